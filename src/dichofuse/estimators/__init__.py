@@ -1,0 +1,1 @@
+"""The estimators: arrays in, arrays out. ``docs/method.md`` gives the notation."""

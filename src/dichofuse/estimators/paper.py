@@ -1,0 +1,63 @@
+"""The paper's three estimators."""
+
+import numpy as np
+
+from dichofuse.estimators.bootstrap import paired
+from dichofuse.estimators.laws import RowLaw
+from dichofuse.estimators.linalg import apply, inverses, weighted_products
+from dichofuse.estimators.propensity import Propensity
+from dichofuse.estimators.sample import Array, Block, Estimate, Sample
+from dichofuse.estimators.score import EfficientScore
+from dichofuse.estimators.score_draws import ScoreDraws
+
+
+def wls(sample: Sample, scale: Array | None = None) -> Estimate:
+    """Solve Σ r x ε / v*(x) = 0, with Lemma 1's sandwich. Without a ``scale`` it is OLS."""
+    n, x = sample.n, sample.basis[: sample.n]
+    weighted = x if scale is None else x * ((scale[:n].mean() / scale[:n]) ** 2)[:, None]
+    bread = np.linalg.inv(weighted.T @ x)
+    root = bread @ (sample.y @ weighted)
+    residuals = sample.y - x @ root
+    influence = np.zeros(sample.x.shape)
+    influence[:n] = (weighted * residuals[:, None]) @ (sample.to_params @ bread).T
+
+    def redraw(block: Block) -> Array:
+        weights = block.weights[:, :n].astype(float, copy=False)
+        sums = weighted_products(weights, weighted, np.column_stack([x, residuals]))
+        return (root + apply(inverses(sums[:, :, :-1]), sums[:, :, -1])) @ sample.to_params.T
+
+    return Estimate(sample.to_params @ root, influence, redraw)
+
+
+def efficient(sample: Sample, law: RowLaw, propensity: Propensity) -> Estimate:
+    """Solve Σ S*eff = 0, with Theorem 1's sandwich and its term for the estimated propensity."""
+    x, score = sample.basis, EfficientScore(sample, law)
+    root = score.solve(sample.y @ x[: sample.n], propensity.p)
+    rows = score.rows(x @ root, propensity.p)
+    stacked = x * rows.value[:, None] + propensity.estimation_term(x * rows.by_p[:, None])
+    influence = -stacked @ np.linalg.inv((x.T * rows.by_mean) @ x)
+    redraw = ScoreDraws(score, propensity, root, rows, influence.T @ influence)
+    return Estimate(sample.to_params @ root, influence @ sample.to_params.T, redraw)
+
+
+def combined(base: Estimate, other: Estimate) -> Estimate:
+    """base + W (other − base), with W = −cov(base, other − base) var(other − base)⁻¹.
+
+    W is a least-squares coefficient, so no variance of the result exceeds that of ``base``. It
+    comes from the bootstrap draws where there are any, as in the paper.
+    """
+    base, other = paired(base, other)
+    se = np.where(base.se > 0, base.se, 1.0)
+    gap = (other.deviations - base.deviations) / se
+    # Directions in which the two hardly differ hold only rounding and solver error.
+    values, vectors = np.linalg.eigh(gap.T @ gap)
+    keep = values > 1e-12
+    inverse = (vectors[:, keep] / values[keep]) @ vectors[:, keep].T
+    w_transposed = -inverse @ (gap.T @ base.deviations) / se[:, None]
+
+    def mix(a: Array, b: Array) -> Array:
+        return a + (b - a) @ w_transposed
+
+    draws = None if base.draws is None or other.draws is None else mix(base.draws, other.draws)
+    params, influence = mix(base.params, other.params), mix(base.influence, other.influence)
+    return Estimate(params, influence, draws=draws)

@@ -1,0 +1,190 @@
+"""The propensity p(x) = pr(target | x).
+
+Every model here has a logit that is linear in some basis. One class therefore carries all of them
+into the sandwich and the bootstrap.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from dichofuse.estimators.chord import chord, in_cache_batches
+from dichofuse.estimators.linalg import apply, inverses, orthonormal, weighted_products
+from dichofuse.estimators.logistic import fit_logistic
+from dichofuse.estimators.sample import Array, Sample
+from dichofuse.exceptions import InputError
+
+CERTAIN = 40.0  # a logit at which p is 1 in double precision
+
+
+@dataclass(frozen=True)
+class Propensity:
+    """A fitted propensity, with logit p = ``logit`` + ``basis`` @ shift near the estimate.
+
+    Attributes
+    ----------
+    logit : array (N,)
+    basis : array (N, q)
+    influence : array (N, q)
+        Each row's contribution to the estimation error of the shift.
+    refit : callable
+        From bootstrap weights (draws, N) to shifts (draws, q).
+    """
+
+    logit: Array
+    basis: Array
+    influence: Array
+    refit: Callable[[Array], Array]
+
+    @cached_property
+    def p(self) -> Array:
+        return expit(self.logit)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The derivative of each row's p in the shift."""
+        return self.basis * (self.p * (1 - self.p))[:, None]
+
+    def estimation_term(self, derivative: Array) -> Array:
+        """What estimating p adds to each row of a score whose derivative in p is given."""
+        return self.influence @ (self.gradient.T @ derivative)
+
+    @cached_property
+    def _columns(self) -> Array:
+        return _logit_columns(self.logit, self.basis)
+
+    def complement(self, shifts: Array) -> Array:
+        """1 − p under each shift, in single precision. A constant p gives one column."""
+        return _complement(self._columns, shifts)
+
+
+def _logit_columns(eta: Array, basis: Array) -> Array:
+    columns = np.vstack([basis.T, eta]).astype(np.float32, order="C")
+    return columns[:, :1] if (columns == columns[:, :1]).all() else columns
+
+
+def _complement(columns: Array, shifts: Array) -> Array:
+    padded = np.ones((len(shifts), len(columns)), dtype=np.float32)
+    padded[:, :-1] = shifts
+    values = padded @ columns
+    with np.errstate(over="ignore"):  # an infinite odds gives the right limit
+        np.exp(values, out=values)
+    values += 1
+    return np.reciprocal(values, out=values)
+
+
+def constant(sample: Sample) -> Propensity:
+    """p = n/N: the sources have the same covariate distribution."""
+    n, r = sample.n, sample.r
+    share = n / len(r)
+
+    def refit(weights: Array) -> Array:
+        ones = np.ones(len(r), dtype=weights.dtype)
+        odds = (weights[:, :n] @ ones[:n]).astype(float) / (weights[:, n:] @ ones[n:])
+        return np.log(odds)[:, None] - logit(share)
+
+    influence = (r - share) / (n * (1 - share))
+    return Propensity(np.full(len(r), logit(share)), np.ones((len(r), 1)), influence[:, None], refit)
+
+
+def logistic(sample: Sample, extra: Array | None = None) -> Propensity:
+    """Logistic regression of the source on an intercept, the design and any ``extra`` column."""
+    r = sample.r
+    x = np.column_stack([np.ones(len(r)), sample.basis] + ([] if extra is None else [extra]))
+    x /= np.maximum(np.sqrt(np.einsum("ij,ij->j", x, x)), 1e-300)
+    x = x @ (orthonormal(x, 1e-12) * np.sqrt(len(r)))
+    start = logit(sample.n / len(r))
+    eta = start + x @ fit_logistic(x, r, offset=start)
+    p = expit(eta)
+    # Shifts are in SE units. Directions that only move rows with p = 0 or 1 are left out.
+    basis = x @ orthonormal(x * np.sqrt(p * (1 - p))[:, None], 1e-4)
+    return Propensity(eta, basis, basis * (r - p)[:, None], partial(_refit_logistic, eta, basis, r))
+
+
+def _refit_logistic(eta: Array, basis: Array, r: Array, weights: Array) -> Array:
+    p = expit(eta)
+    sums = weighted_products(
+        weights, basis, np.column_stack([basis * (p * (1 - p))[:, None], r - p])
+    )
+    inverse = inverses(-sums[:, :, :-1])
+    columns, single = _logit_columns(eta, basis), basis.astype(np.float32)
+    external = (1 - r).astype(np.float32)
+
+    def score(w: Array, shifts: Array) -> Array:
+        residual = _complement(columns, shifts) - external
+        residual *= w
+        return residual @ single
+
+    shifts, solved = chord(
+        lambda rows, at: in_cache_batches(score, weights, rows, at),
+        -apply(inverse, sums[:, :, -1]),
+        inverse,
+    )
+    for draw in np.flatnonzero(~solved):
+        shifts[draw] = fit_logistic(basis, r, weights[draw], eta)
+    return shifts
+
+
+def cross_fitted(sample: Sample, classifier: Any, rng: np.random.Generator) -> Propensity:
+    """A classifier's out-of-fold logit, recalibrated by logistic regression beside the design.
+
+    Recalibration repairs scores that are not probabilities, and keeps the design balanced.
+    """
+    folds, n, source = 5, sample.n, sample.r.astype(int)
+    varying = np.ptp(sample.x, axis=0) > 0
+    features = sample.x[:, varying] if varying.any() else sample.x
+    fold = np.concatenate([rng.permutation(n), rng.permutation(len(source) - n)]) % folds
+    p = np.empty(len(source))
+    for held_out in (fold == k for k in np.unique(fold)):
+        try:
+            model = copy.deepcopy(classifier)
+            model.fit(features[~held_out], source[~held_out])
+            column = list(getattr(model, "classes_", [0, 1])).index(1)
+            p[held_out] = np.asarray(model.predict_proba(features[held_out]))[:, column]
+        except Exception as error:
+            raise InputError(
+                f"The propensity classifier failed with {type(error).__name__}: {error}"
+            ) from error
+    if not np.all((p >= 0) & (p <= 1)):
+        raise InputError("The classifier's predict_proba gave values that are not probabilities.")
+    edge = 0.01 * min(n, len(p) - n) / len(p)
+    return logistic(sample, logit(np.clip(p, edge, 1 - edge)))
+
+
+def density_ratio(sample: Sample, support: bool = True) -> Propensity:
+    """Simulation 2's model for x = (1, x₁, x₂), from each source's fitted density.
+
+    x₁ is Bernoulli; x₂ is normal in the target and uniform in the external source. p is 1 outside
+    the external range, unless ``support`` is false, which is the formula as the paper prints it.
+    """
+    n, r, (_, x1, x2) = sample.n, sample.r, sample.x.T
+    low, high = x2[n:].min(), x2[n:].max()
+    moments = np.column_stack([r, r * x1, r * x2, r * x2**2, 1 - r, (1 - r) * x1])
+
+    def coefficients(sums: Array) -> Array:
+        count, ones, total, squares, external_count, external_ones = sums.T
+        rate, external_rate, mean = ones / count, external_ones / external_count, total / count
+        variance = (squares / count - mean**2) * n / (n - 1)
+        odds = count * (1 - rate) * (high - low) / (external_count * (1 - external_rate))
+        intercept = np.log(odds / np.sqrt(2 * np.pi * variance)) - mean**2 / (2 * variance)
+        slope = np.log(rate * (1 - external_rate) / (external_rate * (1 - rate)))
+        return np.stack([intercept, slope, mean / variance, -0.5 / variance], axis=-1)
+
+    sums = moments.sum(axis=0)
+    if not (0 < sums[1] < sums[0] and 0 < sums[5] < sums[4]):
+        raise InputError("The density ratio needs both values of x₁ in both sources.")
+    alpha = coefficients(sums)
+    jacobian = coefficients(sums + 1e-20j * np.eye(6)).imag / 1e-20  # complex-step derivative
+    inside = ((x2 >= low) & (x2 <= high)) | (not support)
+    basis = np.column_stack([np.ones(len(r)), x1, x2, x2**2]) * inside[:, None]
+    return Propensity(
+        np.where(inside, basis @ alpha, CERTAIN),
+        basis,
+        moments @ jacobian,
+        lambda w: coefficients((w @ moments.astype(w.dtype)).astype(float)) - alpha,
+    )

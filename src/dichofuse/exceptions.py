@@ -1,0 +1,37 @@
+"""Errors and warnings. Every error is a ``ValueError``."""
+
+
+class DichofuseError(ValueError):
+    """Base class of the package's errors."""
+
+
+class InputError(DichofuseError):
+    """The data or an argument cannot be used as given."""
+
+
+class FitError(DichofuseError):
+    """An estimating equation has no solution that could be found."""
+
+
+class DichofuseWarning(UserWarning):
+    """Base class of the package's warnings."""
+
+
+class DataWarning(DichofuseWarning):
+    """Something about the data was assumed, or deserves a look."""
+
+
+class MissingValueWarning(DataWarning):
+    """Rows with missing values were dropped."""
+
+
+class CompatibilityWarning(DichofuseWarning):
+    """The two sources disagree on the outcome given the covariates."""
+
+
+class OverlapWarning(DichofuseWarning):
+    """The two sources have very different covariates."""
+
+
+class BootstrapWarning(DichofuseWarning):
+    """Some bootstrap draws could not be solved."""
