@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from dichofuse.estimators.chord import in_cache_batches
+from dichofuse.estimators.kernels import columns, compiled, imbalance
 from dichofuse.estimators.laws import RowLaw
 from dichofuse.estimators.linalg import apply, inverses, orthonormal, weighted_products
 from dichofuse.estimators.paper import wls
@@ -22,16 +22,14 @@ class Compatibility(NamedTuple):
     pvalue: float
 
 
-def control_variate(sample: Sample, law: RowLaw) -> Array:
-    """h = Ê(ε | category, x) on every row, at the target-only OLS fit."""
-    return law.category_means(sample.ols_mean, sample.cutoffs, sample.category)
-
-
-def augmented(sample: Sample, h: Array, propensity: Propensity) -> tuple[Estimate, Estimate, Array]:
+def augmented(
+    sample: Sample, law: RowLaw, propensity: Propensity
+) -> tuple[Estimate, Estimate, Array]:
     """Solve Σ x {r ε − (r − p) h} = 0, and move each OLS coefficient a share of the way there.
 
-    The share minimises that coefficient's variance within [0, 1], so the variance never exceeds
-    OLS's. Target rows' influence values are divided by 1 − leverage, as in the HC3 sandwich.
+    h = Ê(ε | category, x) comes from the working law at the OLS fit. The share minimises that
+    coefficient's variance within [0, 1], so the variance never exceeds OLS's. Target rows'
+    influence values are divided by 1 − leverage, as in the HC3 sandwich.
 
     Returns
     -------
@@ -39,6 +37,7 @@ def augmented(sample: Sample, h: Array, propensity: Propensity) -> tuple[Estimat
     share : array (k,)
     """
     n, x, to_params = sample.n, sample.basis, sample.to_params
+    h = law.category_means(sample.ols_mean, sample.cutoffs, sample.category)
     ols, xh = wls(sample), x * h[:, None]
     rows = xh * (sample.r - propensity.p)[:, None]
     step = -rows.sum(axis=0)
@@ -46,7 +45,7 @@ def augmented(sample: Sample, h: Array, propensity: Propensity) -> tuple[Estimat
     gap = rows @ -to_params.T
 
     inflate = np.ones(len(x))
-    inflate[:n] = 1 / np.maximum(1 - sample.leverage, 0.01)
+    inflate[:n] = sample.leave_one_out
     covariance = np.einsum("ij,ij,i->j", ols.influence, gap, inflate**2)
     variance = np.einsum("ij,ij,i->j", gap, gap, inflate**2)
     useful = variance > 1e-12 * ols.se**2
@@ -54,13 +53,14 @@ def augmented(sample: Sample, h: Array, propensity: Propensity) -> tuple[Estimat
 
     def redraw(block: Block) -> Array:
         unit = np.abs(xh).max() or 1.0
-        single, external = (xh / unit).astype(np.float32), (1 - sample.r).astype(np.float32)
-
-        def imbalance(weights: Array, shifts: Array) -> Array:
-            return ((propensity.complement(shifts) - external) * weights) @ single
-
-        draws = np.arange(len(block.single))
-        sums = unit * in_cache_batches(imbalance, block.single, draws, block.shifts).astype(float)
+        sums = unit * compiled(imbalance)(
+            block.single,
+            np.arange(len(block.single)),
+            block.shifts,
+            propensity.packed,
+            n,
+            columns(xh / unit),
+        )
         inverse = inverses(weighted_products(block.weights[:, :n].astype(float), x[:n], x[:n]))
         assert ols.redraw
         return ols.redraw(block) - share * (apply(inverse, sums) @ to_params.T)
@@ -69,16 +69,22 @@ def augmented(sample: Sample, h: Array, propensity: Propensity) -> tuple[Estimat
         result = replace(plain, influence=plain.influence * inflate[:, None])
         return replace(result, inflation=result.se / np.maximum(plain.se, 1e-300))
 
-    estimate = Estimate(ols.params + share * (to_params @ step), ols.influence + share * gap, redraw)
+    estimate = Estimate(
+        ols.params + share * (to_params @ step), ols.influence + share * gap, redraw
+    )
     return corrected(estimate), corrected(ols), share
 
 
-def compatibility(sample: Sample, h: Array, propensity: Propensity) -> Compatibility:
+def compatibility(sample: Sample, law: RowLaw, propensity: Propensity) -> Compatibility:
     """Hausman-type test of the whole correction, Σ (r − p) x h, against zero.
 
     Its variance is taken under the hypothesis, where r is a coin with probability p whatever the
-    outcome. That pools both sources, and keeps the level with a small target.
+    outcome, so both sources inform it. Target rows get their leave-one-out mean, which makes them
+    as new to the fit as external rows. Together these keep the level with a small target.
     """
+    mean = sample.ols_mean.copy()
+    mean[: sample.n] = sample.y - sample.ols_residuals * sample.leave_one_out
+    h = law.category_means(mean, sample.cutoffs, sample.category)
     xh = sample.basis * (h / (np.abs(h).max() or 1.0))[:, None]
     p = propensity.p
     total = (sample.r - p) @ xh

@@ -7,7 +7,7 @@ import numpy as np
 
 from dichofuse.estimators.propensity import Propensity
 from dichofuse.estimators.sample import Array, Block, Estimate
-from dichofuse.exceptions import FitError
+from dichofuse.exceptions import FitError, InputError
 
 BLOCK = 2**22  # weights held at once
 
@@ -20,6 +20,14 @@ def _weight_blocks(draws: int | Array, rows: int, rng: np.random.Generator) -> I
             yield draws[start : start + size]
         else:
             yield rng.standard_exponential((min(size, count - start), rows), dtype=np.float32)
+
+
+def _check_weights(weights: Array, n: int) -> None:
+    if not weights.min() >= 0:
+        raise InputError("The bootstrap weights must not be negative or missing.")
+    totals = np.array([part @ np.ones_like(part[0]) for part in np.hsplit(weights, [n])])
+    if not (np.isfinite(totals).all() and totals.min() > 0):
+        raise InputError("Each draw's weights must be finite, and not all zero in either source.")
 
 
 def bootstrap(
@@ -35,7 +43,9 @@ def bootstrap(
     solvers = [estimate.redraw for estimate in estimates if estimate.redraw]
     parts = []
     for weights in _weight_blocks(draws, len(propensity.logit), rng):
-        single = weights.astype(np.float32, copy=False)
+        single = np.ascontiguousarray(weights, dtype=np.float32)
+        if isinstance(draws, np.ndarray):
+            _check_weights(single, propensity.n)
         block = Block(weights, single, propensity.refit(single))
         parts.append([solve(block) for solve in solvers])
     return [

@@ -8,7 +8,6 @@ from dichofuse.estimators.linalg import apply, norms
 from dichofuse.estimators.sample import Array
 
 TOLERANCE = 0.004  # on each draw's estimated distance from its root, in standard errors
-BATCH = 60_000  # numbers per working array, so that a few of them fit the processor's cache
 
 
 def chord(
@@ -44,25 +43,10 @@ def chord(
         step /= (1 - along)[:, None]
         roots[active] += step
         # The ratio of two steps shows the contraction in one direction only, hence the margins.
-        done = length * np.clip(4 * length / last, 0.15, 4) < TOLERANCE
+        done = length * np.clip(3 * length / last, 0.1, 4) < TOLERANCE
         solved[active[done]] = True
         going = ~done & (length < 2 * last + 1)
         active, step, inverse = active[going], step[going], inverse[going]
         row = np.einsum("bi,bij->bj", previous[going], inverse) / last[going, None] ** 2
         previous, inverse = step, inverse + step[:, :, None] * row[:, None, :]
     return roots, solved
-
-
-def in_cache_batches(
-    function: Callable[..., Array], weights: Array, rows: Array, *arguments: Array
-) -> Array:
-    """``function(weights[rows], *arguments)``, a few draws at a time."""
-    size = max(1, BATCH // weights.shape[1])
-    every = len(rows) == len(weights)
-    parts = (slice(start, start + size) for start in range(0, len(rows), size))
-    return np.concatenate(
-        [
-            function(weights[part if every else rows[part]], *(a[part] for a in arguments))
-            for part in parts
-        ]
-    )

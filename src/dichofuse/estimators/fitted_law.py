@@ -92,6 +92,6 @@ def fit_scale(sample: Sample, size: Array) -> Array:
 
 def fit_law(sample: Sample) -> RowLaw:
     """Learn the law from the target's OLS residuals, corrected for leverage."""
-    residuals = sample.ols_residuals / np.sqrt(np.maximum(1 - sample.leverage, 0.01))
+    residuals = sample.ols_residuals * np.sqrt(sample.leave_one_out)
     scale = fit_scale(sample, np.abs(residuals))
     return RowLaw(KernelLaw(residuals / scale[: sample.n]), scale)

@@ -68,6 +68,10 @@ class ErrorLaw(ABC):
             np.where(right, thin_slope, bulk_slope),
         )
 
+    def describe(self) -> str:
+        text = repr(self)
+        return text.replace(repr(self.scale), "a function") if callable(self.scale) else text
+
     def on(self, covariates: Any) -> "RowLaw":
         """Evaluate the scale on each row of ``covariates``."""
         rows = len(covariates)

@@ -18,7 +18,10 @@ def weighted_products(weights: Array, left: Array, right: Array) -> Array:
     if len(weights) <= right.shape[1] or left.size * right.shape[1] > 2**24:
         return np.stack([(left.T * w) @ right for w in weights]).astype(float)
     pairs = (left.T[:, None, :] * right.T[None, :, :]).reshape(-1, len(left))
-    return (weights @ pairs.T).reshape(len(weights), left.shape[1], -1).astype(float)
+    size = 10**6 // pairs.size  # BLAS multiplies matrices this small without repacking them
+    size = size if size >= 8 else len(weights)
+    sums = [weights[start : start + size] @ pairs.T for start in range(0, len(weights), size)]
+    return np.concatenate(sums).reshape(len(weights), left.shape[1], -1).astype(float)
 
 
 def inverses(matrices: Array) -> Array:
@@ -29,7 +32,9 @@ def inverses(matrices: Array) -> Array:
         result = np.full_like(matrices, np.nan)
         regular = np.linalg.slogdet(matrices).sign != 0
         result[regular] = np.linalg.inv(matrices[regular])
-    condition = np.einsum("bij,bij->b", result, result) * np.einsum("bij,bij->b", matrices, matrices)
+    condition = np.einsum("bij,bij->b", result, result) * np.einsum(
+        "bij,bij->b", matrices, matrices
+    )
     result[condition > 1e24] = np.nan
     return result
 

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from dichofuse.estimators.chord import chord, in_cache_batches
+from dichofuse.estimators.chord import chord
+from dichofuse.estimators.kernels import columns, compiled, imbalance
 from dichofuse.estimators.linalg import apply, inverses, orthonormal, weighted_products
 from dichofuse.estimators.logistic import fit_logistic
 from dichofuse.estimators.sample import Array, Sample
@@ -28,6 +29,8 @@ class Propensity:
 
     Attributes
     ----------
+    n : int
+        The number of target rows.
     logit : array (N,)
     basis : array (N, q)
     influence : array (N, q)
@@ -36,6 +39,7 @@ class Propensity:
         From bootstrap weights (draws, N) to shifts (draws, q).
     """
 
+    n: int
     logit: Array
     basis: Array
     influence: Array
@@ -55,27 +59,14 @@ class Propensity:
         return self.influence @ (self.gradient.T @ derivative)
 
     @cached_property
-    def _columns(self) -> Array:
-        return _logit_columns(self.logit, self.basis)
-
-    def complement(self, shifts: Array) -> Array:
-        """1 − p under each shift, in single precision. A constant p gives one column."""
-        return _complement(self._columns, shifts)
+    def packed(self) -> Array:
+        return _pack(self.logit, self.basis)
 
 
-def _logit_columns(eta: Array, basis: Array) -> Array:
-    columns = np.vstack([basis.T, eta]).astype(np.float32, order="C")
-    return columns[:, :1] if (columns == columns[:, :1]).all() else columns
-
-
-def _complement(columns: Array, shifts: Array) -> Array:
-    padded = np.ones((len(shifts), len(columns)), dtype=np.float32)
-    padded[:, :-1] = shifts
-    values = padded @ columns
-    with np.errstate(over="ignore"):  # an infinite odds gives the right limit
-        np.exp(values, out=values)
-    values += 1
-    return np.reciprocal(values, out=values)
+def _pack(eta: Array, basis: Array) -> Array:
+    """The basis and the odds as the kernels take them. A constant p needs one column."""
+    packed = columns(basis, np.exp(np.minimum(eta, CERTAIN)))
+    return packed[:, :1].copy() if (packed == packed[:, :1]).all() else packed
 
 
 def constant(sample: Sample) -> Propensity:
@@ -89,7 +80,9 @@ def constant(sample: Sample) -> Propensity:
         return np.log(odds)[:, None] - logit(share)
 
     influence = (r - share) / (n * (1 - share))
-    return Propensity(np.full(len(r), logit(share)), np.ones((len(r), 1)), influence[:, None], refit)
+    return Propensity(
+        n, np.full(len(r), logit(share)), np.ones((len(r), 1)), influence[:, None], refit
+    )
 
 
 def logistic(sample: Sample, extra: Array | None = None) -> Propensity:
@@ -103,7 +96,9 @@ def logistic(sample: Sample, extra: Array | None = None) -> Propensity:
     p = expit(eta)
     # Shifts are in SE units. Directions that only move rows with p = 0 or 1 are left out.
     basis = x @ orthonormal(x * np.sqrt(p * (1 - p))[:, None], 1e-4)
-    return Propensity(eta, basis, basis * (r - p)[:, None], partial(_refit_logistic, eta, basis, r))
+    return Propensity(
+        sample.n, eta, basis, basis * (r - p)[:, None], partial(_refit_logistic, eta, basis, r)
+    )
 
 
 def _refit_logistic(eta: Array, basis: Array, r: Array, weights: Array) -> Array:
@@ -112,16 +107,9 @@ def _refit_logistic(eta: Array, basis: Array, r: Array, weights: Array) -> Array
         weights, basis, np.column_stack([basis * (p * (1 - p))[:, None], r - p])
     )
     inverse = inverses(-sums[:, :, :-1])
-    columns, single = _logit_columns(eta, basis), basis.astype(np.float32)
-    external = (1 - r).astype(np.float32)
-
-    def score(w: Array, shifts: Array) -> Array:
-        residual = _complement(columns, shifts) - external
-        residual *= w
-        return residual @ single
-
+    fixed = _pack(eta, basis), int(r.sum()), columns(basis)
     shifts, solved = chord(
-        lambda rows, at: in_cache_batches(score, weights, rows, at),
+        lambda draws, at: compiled(imbalance)(weights, draws, at, *fixed),
         -apply(inverse, sums[:, :, -1]),
         inverse,
     )
@@ -162,7 +150,13 @@ def density_ratio(sample: Sample, support: bool = True) -> Propensity:
     x₁ is Bernoulli; x₂ is normal in the target and uniform in the external source. p is 1 outside
     the external range, unless ``support`` is false, which is the formula as the paper prints it.
     """
-    n, r, (_, x1, x2) = sample.n, sample.r, sample.x.T
+    x = sample.x
+    if x.shape[1] != 3 or (x[:, 0] != 1).any() or (x[:, 1] * (1 - x[:, 1])).any():
+        raise InputError(
+            "The density ratio is Simulation 2's model. It needs an intercept, a 0/1 covariate "
+            "and a continuous one, in that order."
+        )
+    n, r, (_, x1, x2) = sample.n, sample.r, x.T
     low, high = x2[n:].min(), x2[n:].max()
     moments = np.column_stack([r, r * x1, r * x2, r * x2**2, 1 - r, (1 - r) * x1])
 
@@ -183,6 +177,7 @@ def density_ratio(sample: Sample, support: bool = True) -> Propensity:
     inside = ((x2 >= low) & (x2 <= high)) | (not support)
     basis = np.column_stack([np.ones(len(r)), x1, x2, x2**2]) * inside[:, None]
     return Propensity(
+        n,
         np.where(inside, basis @ alpha, CERTAIN),
         basis,
         moments @ jacobian,

@@ -72,6 +72,11 @@ class Sample:
     def leverage(self) -> Array:
         return np.einsum("ij,ij->i", self.basis[: self.n], self.basis[: self.n])
 
+    @cached_property
+    def leave_one_out(self) -> Array:
+        """The factor by which a target row's residual grows when the fit leaves that row out."""
+        return 1 / np.maximum(1 - self.leverage, 0.01)
+
 
 class Block(NamedTuple):
     """Some bootstrap draws: their row weights, and the propensity refitted under each."""
@@ -89,7 +94,8 @@ class Estimate:
     ----------
     params : array (k,)
     influence : array (N, k)
-        Each row's contribution to the estimation error.
+        Each row's contribution to the estimation error. Where the variance is model-based, any
+        matrix whose cross-product is the covariance.
     redraw : callable, optional
         Solves the same equation under a block of bootstrap weights.
     draws : array (draws, k), optional

@@ -5,14 +5,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from dichofuse.estimators.chord import chord, in_cache_batches
+from dichofuse.estimators.chord import chord
+from dichofuse.estimators.kernels import columns, compiled, tabulated_score
 from dichofuse.estimators.linalg import apply, inverses, norms, weighted_products
 from dichofuse.estimators.propensity import Propensity
 from dichofuse.estimators.sample import Array, Block
 from dichofuse.estimators.score import EfficientScore, ScoreRows
 from dichofuse.exceptions import FitError
 
-CELLS = 2**14
+CELLS = 2**13
 
 
 class ScoreDraws:
@@ -23,7 +24,12 @@ class ScoreDraws:
     """
 
     def __init__(
-        self, score: EfficientScore, propensity: Propensity, root: Array, rows: ScoreRows, cov: Array
+        self,
+        score: EfficientScore,
+        propensity: Propensity,
+        root: Array,
+        rows: ScoreRows,
+        cov: Array,
     ) -> None:
         self.score, self.propensity, self.root, self.rows = score, propensity, root, rows
         values, vectors = np.linalg.eigh(cov)
@@ -53,32 +59,23 @@ class ScoreDraws:
         inverse = inverses(sums[:, :, :k])
         linear = sums[:, :, k] + block.shifts @ ((self.propensity.gradient.T * rows.by_p) @ x)
 
-        def batch(weights: Array, moves: Array, shifts: Array) -> Array:
-            values = table.values(moves, self.propensity.complement(shifts))
-            values *= weights
-            return values @ table.factor
-
         def score(draws: Array, moves: Array) -> Array:
-            return in_cache_batches(batch, block.single, draws, moves, block.shifts[draws])
+            return table.sums(block.single, draws, block.shifts[draws], self.propensity, moves)
 
         return chord(score, -apply(inverse, linear), inverse)
 
     @cached_property
     def table(self) -> "TabulatedScore | None":
         """The coarsest table that reproduces the exact score at the estimate, if there is one."""
-        law = self.score.law
-        exact = self.rows.value * law.scale * law.shape.variance
-        q = self.propensity.complement(np.zeros((1, self.propensity.basis.shape[1])))
         for cells in (CELLS, 16 * CELLS):
             table = TabulatedScore(self.score, self.root, self.unit, self.radius, cells)
-            error = table.values(np.zeros((1, len(self.root))), q)[0] - exact
-            if np.linalg.norm(error) < 1e-3 * np.linalg.norm(exact):
+            if table.error(self.rows.value, self.propensity.p) < 1e-3:
                 return table
         return None
 
 
 class TabulatedScore:
-    """``EfficientScore`` for a batch of moves, with h and ρ² looked up on a grid."""
+    """``EfficientScore`` for a batch of moves, with h and ρ² looked up on a grid of t."""
 
     def __init__(
         self, score: EfficientScore, root: Array, unit: Array, radius: float, cells: int
@@ -91,32 +88,31 @@ class TabulatedScore:
         low, high = (t - reach).min(), (t + reach).max()
         width = (high - low) / cells
 
-        nodes = np.linspace(low, high, cells // 16)
+        nodes = np.linspace(low, high, cells // 8)
         tails, centres = shape.tails(nodes), low + (np.arange(cells) + 0.5) * width
         lower, upper = (np.interp(centres, nodes, part) for part in (tails.lower, tails.upper))
-        # h and ρ² share one complex number, so that one look-up fetches both.
-        self.table = np.empty(2 * cells, dtype=np.complex64)
-        self.table.real = np.concatenate([lower, upper])
-        self.table.imag = np.tile(-lower * upper / shape.variance, 2)
+        rho2 = np.tile(-lower * upper / shape.variance, 2)
+        self.table = np.column_stack([np.concatenate([lower, upper]), rho2]).astype(np.float32)
 
-        # A move, followed by a 1, times these matrices gives each row's cell and residual.
-        cell = (t - low) / width + cells * sample.category
-        self.to_cell = np.vstack([-slope.T / width, cell]).astype(np.float32, order="C")
-        residual = (sample.y - mean[:n]) / scale[:n]
-        self.to_residual = np.vstack([-slope[:n].T, residual]).astype(np.float32, order="C")
-        self.external = (1 - sample.r).astype(np.float32)
-        self.factor = (slope / shape.variance).astype(np.float32)
+        residual = np.zeros(len(t))
+        residual[:n] = (sample.y - mean[:n]) / scale[:n]
+        self.start = columns((t - low) / width + cells * sample.category, residual)
+        self.score, self.slope, self.density = score, columns(slope), 1 / width
 
-    def values(self, moves: Array, q: Array) -> Array:
-        """Each row's score divided by ``factor``, given q = 1 − p."""
-        padded = np.ones((len(moves), len(self.to_cell)), dtype=np.float32)
-        padded[:, :-1] = moves
-        work = padded @ self.to_cell
-        found = self.table.take(work.astype(np.intp), mode="clip")
-        values = self.external - q
-        values *= found.real
-        values[:, : self.to_residual.shape[1]] += padded @ self.to_residual
-        np.multiply(found.imag, q, out=work)
-        np.subtract(1, work, out=work)
-        values /= work
-        return values
+    def error(self, exact: Array, p: Array) -> float:
+        """The relative error of the rows' scores at the estimate."""
+        (shape, scale), (cell, residual) = self.score.law, self.start
+        h, rho2 = self.table.take(cell.astype(np.intp), axis=0, mode="clip").T
+        exact = exact * scale * shape.variance
+        values = (residual + (p - self.score.sample.r) * h) / (1 - (1 - p) * rho2)
+        return float(np.linalg.norm(values - exact) / np.linalg.norm(exact))
+
+    def sums(
+        self, weights: Array, draws: Array, shifts: Array, propensity: Propensity, moves: Array
+    ) -> Array:
+        """The weighted score of each numbered draw, under its shift and at its move."""
+        arguments = weights, draws, shifts, propensity.packed, self.score.sample.n, moves
+        sums = compiled(tabulated_score)(
+            *arguments, self.slope, self.start, self.table, self.density
+        )
+        return sums / self.score.law.shape.variance

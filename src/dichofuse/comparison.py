@@ -1,0 +1,79 @@
+"""Several results side by side."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dichofuse.display import tables
+from dichofuse.exceptions import InputError
+from dichofuse.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Comparison:
+    """Estimates with their standard errors, one column per result. Made by `compare`."""
+
+    def __init__(self, results: Mapping[str, Result]) -> None:
+        self.results = dict(results)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The results' `tidy` tables stacked, with a ``model`` column."""
+        parts = {name: result.tidy(alpha) for name, result in self.results.items()}
+        return pd.concat(parts, names=["model"]).reset_index("model").reset_index(drop=True)
+
+    def _table(self) -> tables.Table:
+        cells = {
+            (row.term, row.model): f"{tables.to_precision(row.estimate, row.std_error)} "
+            f"({tables.to_precision(row.std_error, row.std_error)})"
+            for row in self.tidy().itertuples()
+        }
+        terms = dict.fromkeys(term for term, _ in cells)
+        rows = [[term, *(cells.get((term, name), "") for name in self.results)] for term in terms]
+        return tables.Table(["estimate (SE)", *self.results], rows)
+
+    def to_text(self) -> str:
+        return self._table().to_text()
+
+    def to_html(self) -> str:
+        return self._table().to_html()
+
+    def to_latex(self) -> str:
+        return self._table().to_latex()
+
+    def to_csv(self) -> str:
+        """The `tidy` table at full precision."""
+        return tables.to_csv(self.tidy())
+
+    def plot(self) -> "Figure":
+        from dichofuse.display.plots import forest
+
+        return forest({name: result.tidy() for name, result in self.results.items()})
+
+    __repr__ = to_text
+    _repr_html_ = to_html
+
+
+def compare(*results: Any, names: Sequence[str] | None = None) -> Comparison:
+    """Set results side by side, as text, CSV, LaTeX or HTML.
+
+    Parameters
+    ----------
+    *results : Result
+        Several results, one list of them, or one mapping from names to results.
+    names : sequence of str, optional
+        Column headings. The default is each result's estimator.
+    """
+    given = results[0] if len(results) == 1 and not isinstance(results[0], Result) else results
+    if isinstance(given, Mapping):
+        names, given = names or list(given), list(given.values())
+    if not (isinstance(given, Sequence) and given and all(isinstance(r, Result) for r in given)):
+        raise InputError("compare takes results of dichofuse.fit, or a list or mapping of them.")
+    if names is None:
+        kinds = [result.settings.estimator for result in given]
+        names = [k if kinds.count(k) == 1 else f"{k} ({i + 1})" for i, k in enumerate(kinds)]
+    if not len(names) == len(set(map(str, names))) == len(given):
+        raise InputError(f"names must be {len(given)} different names, one per result.")
+    return Comparison(dict(zip(map(str, names), given, strict=True)))

@@ -1,0 +1,110 @@
+"""Plots of one fit or one plan, in a palette that is safe for colour-blind readers."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dichofuse.estimators.sample import Array
+
+# Okabe and Ito's colours. Markers differ too, so that no plot relies on colour alone.
+GREY, BLUE, ORANGE, GREEN, RED, PINK, SKY = PALETTE = (
+    "#666666 #0072B2 #E69F00 #009E73 #D55E00 #CC79A7 #56B4E9".split()
+)
+MARKERS = "soD^vPX"
+
+
+def panels(
+    rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Figure, Any]:
+    """A figure and its flat array of axes, in the project's style."""
+    figure, axes = plt.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=9)
+    return figure, axes.ravel()
+
+
+def legend_below(figure: Figure, ax: Any, columns: int = 4) -> None:
+    legend = figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False
+    )
+    for text in legend.get_texts():
+        text.set(parse_math=False, fontsize=9)
+
+
+def forest(
+    fits: Mapping[str, pd.DataFrame], reference: pd.Series | None = None, reference_name: str = ""
+) -> Figure:
+    """One panel per term, since terms have their own units. ``fits`` holds `tidy` tables."""
+    terms = list(dict.fromkeys(term for table in fits.values() for term in table["term"]))
+    columns = min(len(terms), 4 if len(terms) > 6 or len(terms) == 4 else 3)
+    rows = -(-len(terms) // columns)
+    height = rows * (0.75 + 0.2 * len(fits)) + 0.3 * (2 + len(fits) // 3)
+    figure, axes = panels(rows, columns, (max(2.4 * columns, 6), height))
+    for ax, term in zip(axes, terms, strict=False):
+        styles = zip(fits.items(), cycle(PALETTE), cycle(MARKERS))
+        for position, ((name, table), colour, marker) in enumerate(styles):
+            row = table[table["term"] == term]
+            place = [-position] * len(row)
+            ax.hlines(place, row["conf_low"], row["conf_high"], color=colour)
+            ax.plot(row["estimate"], place, marker, color=colour, markersize=5, label=name)
+        if reference is not None:
+            ax.axvline(reference[term], color="black", ls="--", lw=1, label=reference_name)
+        ax.set_title(term, fontsize=10, parse_math=False)
+        ax.set(yticks=[], ylim=(0.4 - len(fits), 0.6))
+        ax.spines["left"].set_visible(False)
+        ax.locator_params(axis="x", nbins=4)
+    for ax in axes[len(terms) :]:
+        ax.set_visible(False)
+    legend_below(figure, axes[0], 3)
+    return figure
+
+
+def rates(table: pd.DataFrame) -> Figure:
+    """Observed against predicted external rates, from `Result.external_rates`."""
+    figure, (ax,) = panels(1, 1, (5.2, 4.4))
+    ax.axline((0, 0), slope=1, color=GREY, lw=1, ls="--", label="agreement")
+    for (cutoff, rows), colour, marker in zip(
+        table.groupby("cutoff"), cycle(PALETTE[1:]), cycle(MARKERS[1:])
+    ):
+        ax.vlines(rows["predicted"], rows["low"], rows["high"], color=colour, lw=1)
+        ax.plot(
+            rows["predicted"], rows["observed"], marker, color=colour, label=f"above {cutoff:.4g}"
+        )
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), ylabel="Observed in the external rows")
+    ax.set_xlabel("Share above the cutoff, predicted from the target")
+    ax.legend(frameon=False)
+    return figure
+
+
+def overlap(p: Array, n: int) -> Figure:
+    """Histograms of the propensity in each source. The first n rows are the target."""
+    figure, (ax,) = panels(1, 1, (6, 3.2))
+    bins = np.linspace(max(p.min() - 0.01, 0), min(p.max() + 0.01, 1), 31)
+    for name, values, colour, line in (
+        ("target", p[:n], BLUE, "-"),
+        ("external", p[n:], ORANGE, "--"),
+    ):
+        share = np.histogram(values, bins)[0] / len(values)
+        ax.stairs(share, bins, color=colour, ls=line, lw=2, label=name)
+    ax.set(xlabel="Propensity: the chance that such a row is a target row", ylabel="Share of rows")
+    ax.legend(frameon=False)
+    return figure
+
+
+def plan_curve(curve: pd.DataFrame, best: float) -> Figure:
+    """The variance reduction of each term (a column) against the cutoff (the index)."""
+    figure, (ax,) = panels(1, 1, (6.5, 4))
+    for term, colour, marker in zip(curve, cycle(PALETTE), cycle(MARKERS)):
+        ax.plot(100 * curve[term], color=colour, marker=marker, markevery=8, ms=4, label=term)
+    ax.axvline(best, color="black", ls="--", lw=1, label="best cutoff")
+    ax.set(xlabel="Cutoff", ylabel="Variance reduction (%)", ylim=(0, None))
+    legend_below(figure, ax)
+    return figure

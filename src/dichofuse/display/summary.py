@@ -1,0 +1,37 @@
+"""A summary that reads as text in a terminal and as HTML in Jupyter."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from html import escape
+
+from dichofuse.display.tables import NO_MATH, Table
+
+
+class Summary(str):
+    """The text of a summary, which also displays as HTML."""
+
+    html: str
+
+    @classmethod
+    def of(
+        cls, title: str, facts: Mapping[str, str], table: Table, notes: Sequence[str]
+    ) -> "Summary":
+        width = max(map(len, facts)) + 2
+        lines = [title, *(f"{name + ':':{width}}{value}" for name, value in facts.items())]
+        wrapped = [textwrap.fill(note, 96, subsequent_indent="  ") for note in notes]
+        summary = cls("\n".join([*lines, "", table.to_text(), "", *wrapped]))
+        about = "<br>".join(f"{escape(name)}: {escape(value)}" for name, value in facts.items())
+        summary.html = (
+            f'<div class="{NO_MATH}"><p><strong>{escape(title)}</strong><br>{about}</p>'
+            f"{table.to_html()}{''.join(f'<p>{escape(note)}</p>' for note in notes)}</div>"
+        )
+        return summary
+
+    def as_text(self) -> str:
+        return str(self)
+
+    def as_html(self) -> str:
+        return self.html
+
+    __repr__ = str.__str__
+    _repr_html_ = as_html

@@ -1,0 +1,84 @@
+"""Tables as text, HTML, LaTeX and CSV, in all of which users' text stays text."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+NO_MATH = "tex2jax_ignore mathjax_ignore"  # so that Jupyter does not typeset a name with $ in it
+LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " ", "`": r"\textasciigrave{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
+
+
+def to_precision(value: float, se: float) -> str:
+    """Write a number to the third significant digit of its standard error."""
+    if not (np.isfinite(value) and 0 < se < np.inf):
+        return f"{value:.4g}"
+    places = 2 - int(np.floor(np.log10(se)))
+    if -4 <= places <= 7:
+        return f"{value:.{max(places, 0)}f}"
+    digits = int(np.floor(np.log10(max(abs(value), se)))) + places
+    return f"{value:.{min(digits, 15)}e}"
+
+
+def p_value(p: float) -> str:
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """CSV at full precision. Text that a spreadsheet would run gets a leading apostrophe."""
+
+    def safe(cell: Any) -> Any:
+        risky = isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] == "\t")
+        return f"'{cell}" if risky else "" if pd.isna(cell) else cell
+
+    buffer = io.StringIO()
+    rows = [frame.columns, *frame.itertuples(index=False)]
+    csv.writer(buffer, lineterminator="\n").writerows(map(safe, row) for row in rows)
+    return buffer.getvalue()
+
+
+@dataclass(frozen=True)
+class Table:
+    """Formatted cells. The first column labels the rows, and the others are set flush right."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def to_text(self) -> str:
+        lines = [[" ".join(cell.split()) for cell in row] for row in (self.header, *self.rows)]
+        first, *others = (max(map(len, column)) for column in zip(*lines, strict=True))
+        text = [
+            "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]).rstrip()
+            for row in lines
+        ]
+        return "\n".join([text[0], "-" * (first + sum(others) + 2 * len(others)), *text[1:]])
+
+    def to_html(self) -> str:
+        head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in self.header)
+        body = "".join(
+            f'<tr><th scope="row">{escape(row[0])}</th>'
+            + "".join(f"<td>{escape(cell)}</td>" for cell in row[1:])
+            + "</tr>"
+            for row in self.rows
+        )
+        return (
+            f'<table class="{NO_MATH}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+        )
+
+    def to_latex(self) -> str:
+        head, *body = (
+            " & ".join(cell.translate(LATEX) for cell in row) + r" \\"
+            for row in (self.header, *self.rows)
+        )
+        begin = r"\begin{tabular}{l" + "r" * (len(self.header) - 1) + "}"
+        return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"])

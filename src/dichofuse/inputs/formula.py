@@ -1,0 +1,186 @@
+"""A formula: which columns it uses, and the design matrix that it defines on the target."""
+
+import ast
+import builtins
+import math
+import re
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning
+from formulaic.transforms import TRANSFORMS, basis_spline, stateful_transform
+
+from dichofuse.estimators.sample import Array
+from dichofuse.exceptions import InputError
+from dichofuse.inputs.wording import listed
+
+MAX_COLUMNS = 500
+
+
+@stateful_transform
+def _extended_spline(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+    """``bs``, continued beyond the target's range as in R, where formulaic would raise."""
+    return basis_spline(x, *args, _state=_state, **{"extrapolation": "extend", **options})
+
+
+class Factor(NamedTuple):
+    """One factor of a term, such as ``np.log(insulin)``."""
+
+    text: str
+    names: tuple[str, ...]  # the values it refers to, which may or may not be columns
+    column: str | None  # the column, if the factor is nothing else, or C() of it
+    categorical: bool  # written as C(column)
+
+
+def _read_factor(factor: Any) -> Factor:
+    if factor.eval_method.value == "lookup":
+        return Factor(factor.expr, (factor.expr,), factor.expr, False)
+    tree = ast.parse(re.sub(r"`([^`]*)`", lambda m: f"Q({m[1]!r})", factor.expr), mode="eval").body
+    callees = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+
+    def argument(node: ast.AST, function: str) -> ast.AST | None:
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == function and node.args:
+            return node.args[0]
+        return None
+
+    def name(node: ast.AST | None) -> str | None:
+        if isinstance(node, ast.Name) and id(node) not in callees:
+            return node.id
+        quoted = argument(node, "Q") if node else None
+        return str(quoted.value) if isinstance(quoted, ast.Constant) else None
+
+    names = tuple(dict.fromkeys(found for node in ast.walk(tree) if (found := name(node))))
+    wrapped = name(argument(tree, "C"))
+    return Factor(factor.expr, names, wrapped or name(tree), wrapped is not None)
+
+
+@lru_cache(maxsize=64)
+def _parse(text: str) -> tuple[Any, Any, list[Factor], list[list[Factor]]]:
+    try:
+        parsed = formulaic.Formula(text)
+        left, right = getattr(parsed, "lhs", []), getattr(parsed, "rhs", parsed)
+        if not isinstance(right, formulaic.SimpleFormula) or isinstance(left, tuple):
+            raise ValueError("it has more than one part on a side")
+        outcome = [_read_factor(factor) for term in left for factor in term.factors]
+        terms = [[_read_factor(factor) for factor in term.factors] for term in right]
+    except Exception as error:
+        reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
+        raise InputError(
+            f'Cannot read the formula {text!r}: {reason}. Write it like "bmi ~ age + sex", with '
+            "backticks around a name that has spaces: `waist size`."
+        ) from None
+    return left, right, outcome, terms
+
+
+class Formula:
+    """A parsed formula. ``context`` holds the caller's functions and constants."""
+
+    def __init__(
+        self, text: str, context: Mapping[str, Any] | None = None, needs_outcome: bool = True
+    ) -> None:
+        if not isinstance(text, str):
+            raise InputError(f'The formula must be text such as "bmi ~ age", not {type(text)}.')
+        self.text, self._caller = text, context or {}
+        self._left, self._right, outcome, self.terms = _parse(text)
+        if len(outcome) > 1 or (needs_outcome and not (outcome and outcome[0].names)):
+            raise InputError(f'The formula {text!r} needs one outcome, as in "bmi ~ age + sex".')
+        if not self.terms:
+            raise InputError(f"The formula {text!r} has no terms, not even an intercept.")
+        self.outcome = outcome[0] if outcome else Factor("", (), None, False)
+        self.factors = [factor for term in self.terms for factor in term]
+        # The formula's own transforms win over a caller's variable called `scale` or `C`.
+        words = set(re.findall(r"[^\W\d]\w*", text)) - set(TRANSFORMS)
+        self._context = {word: self._caller[word] for word in words if word in self._caller}
+        self._context["bs"] = _extended_spline
+
+    def _columns(self, factors: list[Factor], present: Collection[Any]) -> list[str]:
+        def is_column(name: str, factor: Factor) -> bool:
+            if name in present or factor.column == name:
+                return True
+            if name in self._context:
+                return isinstance(self._context[name], pd.Series | pd.DataFrame)
+            return name not in TRANSFORMS and not hasattr(builtins, name)
+
+        return list(dict.fromkeys(n for f in factors for n in f.names if is_column(n, f)))
+
+    def covariates(self, present: Collection[Any] = ()) -> list[str]:
+        """The columns that the right-hand side needs, given the names that the data have."""
+        return self._columns(self.factors, present)
+
+    def outcome_columns(self, present: Collection[Any] = ()) -> list[str]:
+        return self._columns([self.outcome], present)
+
+    @property
+    def declared_categorical(self) -> set[str]:
+        return {f.column for f in self.factors if f.categorical and f.column}
+
+    @contextmanager
+    def _evaluating(self, where: str) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("error", DataMismatchWarning)
+                yield
+        except Exception as error:
+            raise InputError(f"Cannot evaluate the formula on the {where} data: {error}") from error
+
+    def _matrix(self, side: Any, frame: pd.DataFrame, where: str) -> Any:
+        with self._evaluating(where):
+            return side.get_model_matrix(
+                frame, context=self._context, output="numpy", na_action="ignore"
+            )
+
+    def outcome_values(self, target: pd.DataFrame, at: Any = None) -> Array:
+        """The left-hand side on the target, or at other values under the target's transform."""
+        if self.outcome.column and at is None:
+            return target[self.outcome.column].to_numpy(dtype=float)
+        matrix = self._matrix(self._left, target, "target")
+        if at is not None:
+            matrix = self._matrix(matrix.model_spec, at, "target")
+        if matrix.shape[1] != 1 or np.asarray(matrix).dtype.kind not in "fiu":
+            raise InputError(f"The outcome {self.outcome.text!r} must be one numeric column.")
+        return np.asarray(matrix, dtype=float)[:, 0]
+
+    def design(self, pooled: pd.DataFrame, n: int) -> tuple[Array, list[str]]:
+        """Define the design on the first n rows, the target, and apply it to all rows."""
+        self._check_width(self._least_width(pooled))
+        own = self._matrix(self._right, pooled.iloc[:n], "target")
+        names = list(own.model_spec.column_names)
+        self._check_width(len(names))
+        matrix = own if n == len(pooled) else self._matrix(own.model_spec, pooled, "external")
+        with self._evaluating("target"):
+            x, own = np.asarray(matrix, dtype=float), np.asarray(own, dtype=float)
+        size = np.abs(np.nan_to_num(own, posinf=0, neginf=0)).max(axis=0)
+        with np.errstate(invalid="ignore"):
+            moved = (np.abs(x[:n] - own) > 1e-9 * size).any(axis=0)
+        if moved.any():
+            raise InputError(
+                f"The value of {listed(np.array(names)[moved])} depends on the other rows, so it "
+                "would mean different things in the two sources. Use center() or scale(), which "
+                "remember the target's values, or compute the column beforehand."
+            )
+        return x, names
+
+    def _least_width(self, frame: pd.DataFrame) -> int:
+        """A lower bound on the number of model columns that needs no matrix."""
+
+        def width(factor: Factor) -> int:
+            if factor.column is None:
+                return 1
+            values = frame[factor.column]
+            categorical = factor.categorical or isinstance(values.dtype, pd.CategoricalDtype)
+            return max(values.nunique() - 1, 1) if categorical else 1
+
+        return sum(math.prod(map(width, term)) for term in self.terms)
+
+    def _check_width(self, columns: int) -> None:
+        if columns > MAX_COLUMNS:
+            raise InputError(
+                f"The formula {self.text[:200]!r} gives at least {columns:,} model columns; the "
+                f"limit is {MAX_COLUMNS}. Is an identifier or a free-text column among the terms?"
+            )

@@ -1,0 +1,168 @@
+"""The rule: which interval of the outcome each external label stands for."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dichofuse.estimators.sample import Array
+from dichofuse.exceptions import InputError
+from dichofuse.inputs.wording import listed
+
+NUMBER = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf)"
+ONE_SIDED = re.compile(rf"([^<>=]*?)\s*(<=|>=|<|>)\s*({NUMBER})")
+BRACKETS = re.compile(rf"(?:(.+?)\s+in\s*)?([\[(])\s*({NUMBER})\s*,\s*({NUMBER})\s*([\])])")
+YES, NO = ("1", "true", "yes", "y", "t"), ("0", "false", "no", "n", "f")
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+    low_closed: bool
+    high_closed: bool
+
+
+def label_key(label: Any) -> str:
+    """One spelling for labels that differ only in case, outer spaces or numeric type."""
+    if isinstance(label, bool | np.bool_):
+        return str(int(label))
+    text = str(label).strip().casefold()
+    try:
+        return f"{float(text) + 0.0:.15g}"
+    except ValueError:
+        return {"true": "1", "false": "0"}.get(text, text)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A partition of the outcome's range, and the interval of each label.
+
+    ``variable`` is what the rule says it is about, as in ``"bmi >= 25"``, or empty.
+    """
+
+    cutoffs: Array
+    ties_below: Array
+    categories: Mapping[str, int]
+    variable: str
+    text: str
+    is_mapping: bool
+
+    def categorize_labels(self, labels: pd.Series, column: str) -> Array:
+        """The interval of each external row."""
+        codes, values = pd.factorize(labels)
+        if unknown := [value for value in values if label_key(value) not in self.categories]:
+            raise InputError(self._unknown_labels(column, list(values), unknown))
+        return np.array([self.categories[label_key(value)] for value in values], np.intp)[codes]
+
+    def _unknown_labels(self, column: str, values: list[Any], unknown: list[Any]) -> str:
+        if self.is_mapping:
+            return (
+                f"The indicator {column!r} holds {listed(unknown)}, which the rule does not map. "
+                f"The rule has {listed(self.categories, 12)}."
+            )
+        first, second = [*sorted(map(label_key, values)), "other"][:2]
+        below, above = ("<=", ">") if self.ties_below[0] else ("<", ">=")
+        cutoff = f"{self.cutoffs[0]:.15g}"
+        example = {first: f"{above} {cutoff}", second: f"{below} {cutoff}"}
+        return (
+            f"The indicator {column!r} holds {listed(values)}, not 0/1, true/false or yes/no. Map "
+            f"each label to its interval, as in rule={json.dumps(example, ensure_ascii=False)} "
+            "(check which label is which)."
+        )
+
+
+def parse_rule(rule: str | Mapping[Any, str]) -> Rule:
+    """Read ``">= 25"``, or a mapping of labels to intervals.
+
+    A mapping may also be text: JSON, or ``"low: < 25; high: >= 25"``.
+    """
+    if isinstance(rule, Mapping):
+        return _from_pairs(list(rule.items()))
+    if not isinstance(rule, str):
+        raise InputError(
+            f'rule must be text such as ">= 25", or map labels to intervals; it is {rule!r}.'
+        )
+    if rule.lstrip().startswith("{"):
+        try:
+            return _from_pairs(json.loads(rule, object_pairs_hook=list))
+        except json.JSONDecodeError as error:
+            raise InputError(f"The rule {rule!r} is not valid JSON: {error}.") from None
+    if ":" in rule:
+        parts = [part.rpartition(":") for part in rule.split(";") if part.strip()]
+        return _from_pairs([(label.strip(), text.strip()) for label, _, text in parts])
+    variable, interval = _parse_interval(rule)
+    below = np.isinf(interval.low)
+    if below == np.isinf(interval.high):
+        raise InputError(
+            f"The rule {rule!r} must have one finite cutoff. For several intervals, map each "
+            "label to its own."
+        )
+    categories = dict.fromkeys(YES, int(not below)) | dict.fromkeys(NO, int(below))
+    cutoff = interval.high if below else interval.low
+    tie_below = interval.high_closed if below else not interval.low_closed
+    return Rule(
+        np.array([cutoff]), np.array([tie_below]), categories, variable, rule.strip(), False
+    )
+
+
+def _parse_interval(text: Any) -> tuple[str, Interval]:
+    plain = str(text).strip().replace("≤", "<=").replace("≥", ">=").replace("−", "-")
+    if match := ONE_SIDED.fullmatch(plain):
+        variable, sign, cutoff = match[1], match[2], float(match[3])
+        interval = (
+            Interval(-np.inf, cutoff, False, "=" in sign)
+            if "<" in sign
+            else Interval(cutoff, np.inf, "=" in sign, False)
+        )
+    elif match := BRACKETS.fullmatch(plain):
+        variable, low, high = match[1] or "", float(match[3]), float(match[4])
+        closed = match[2] == "[" and low > -np.inf, match[5] == "]" and high < np.inf
+        interval = Interval(low, high, *closed)
+    else:
+        raise InputError(
+            f'Cannot read the rule {text!r}. Write a direction and a cutoff, as in ">= 25", '
+            '"> 25", "<= 25" or "< 25", or an interval such as "[18.5, 25)". Use a decimal point.'
+        )
+    if not interval.low < interval.high:
+        raise InputError(f"The rule's interval {text!r} is empty or a single point.")
+    return variable, interval
+
+
+def _from_pairs(pairs: list[tuple[Any, Any]]) -> Rule:
+    parsed = {label_key(label): _parse_interval(text) for label, text in pairs}
+    if len(parsed) < len(pairs):
+        raise InputError("The rule has the same label twice (letter case and spaces aside).")
+    names = {
+        interval: str(text) for (_, interval), (_, text) in zip(parsed.values(), pairs, strict=True)
+    }
+    intervals = sorted(names)
+    if len(intervals) < 2:
+        raise InputError("A rule that maps labels needs at least two different intervals.")
+    for left, right in pairwise(intervals):
+        if left.high != right.low or left.high_closed == right.low_closed:
+            gap = left.high < right.low or (left.high == right.low and not left.high_closed)
+            raise InputError(
+                f"The rule's intervals {names[left]!r} and {names[right]!r} "
+                f"{'leave a gap' if gap else 'overlap'}. Each outcome must be in exactly one."
+            )
+    if intervals[0].low > -np.inf or intervals[-1].high < np.inf:
+        raise InputError(
+            "The rule's intervals must cover every outcome. Leave the outer ones open-ended, as in "
+            f'"< {intervals[0].high:g}" and ">= {intervals[-1].low:g}".'
+        )
+    variables = {variable for variable, _ in parsed.values()} - {""}
+    if len(variables) > 1:
+        raise InputError(f"The rule names more than one outcome: {listed(sorted(variables))}.")
+    return Rule(
+        np.array([interval.high for interval in intervals[:-1]]),
+        np.array([interval.high_closed for interval in intervals[:-1]]),
+        {label: intervals.index(interval) for label, (_, interval) in parsed.items()},
+        "".join(variables),
+        "; ".join(f"{label}: {text}" for label, text in pairs),
+        True,
+    )

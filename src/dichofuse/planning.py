@@ -1,0 +1,189 @@
+"""Is it worth it? Forecast what external rows would add, before getting them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from formulaic.utils.context import capture_context
+from scipy import optimize
+
+from dichofuse.display.summary import Summary
+from dichofuse.display.tables import Table
+from dichofuse.estimators.fitted_law import fit_law
+from dichofuse.estimators.laws import ErrorLaw, RowLaw
+from dichofuse.estimators.sample import Array, Sample
+from dichofuse.exceptions import InputError
+from dichofuse.fitting import check_errors
+from dichofuse.inputs.columns import as_frame
+from dichofuse.inputs.formula import Formula
+from dichofuse.inputs.frames import build_design, require_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """A forecast for the default estimator. Made by `plan`.
+
+    Attributes
+    ----------
+    ceiling : Series
+        Each term's variance reduction as m grows without limit.
+    best_cutoff : float
+        The single cutoff with the greatest reduction, averaged over the terms.
+    curve : DataFrame
+        Each term's reduction with m rows, against a single cutoff.
+    """
+
+    n: int
+    m: int
+    cutoffs: tuple[float, ...]
+    ceiling: pd.Series
+    best_cutoff: float
+    curve: pd.DataFrame
+
+    @property
+    def variance_reduction(self) -> pd.Series:
+        """The share by which each term's variance falls below target-only OLS's."""
+        return self.ceiling * self.m / (self.n + self.m)
+
+    @property
+    def effective_n(self) -> pd.Series:
+        return self.n / (1 - self.variance_reduction)
+
+    def tidy(self) -> pd.DataFrame:
+        names = ("variance_reduction", "ceiling", "effective_n")
+        return pd.DataFrame({n: getattr(self, n) for n in names}).rename_axis("term").reset_index()
+
+    def summary(self) -> Summary:
+        facts = {
+            "Rows": f"{self.n:,} target, {self.m:,} external",
+            "Cutoff": ", ".join(f"{cutoff:.4g}" for cutoff in self.cutoffs),
+            "Most informative single cutoff": f"{self.best_cutoff:.4g}",
+        }
+        rows = [
+            [term, f"{reduction:.0%}", f"{ceiling:.0%}", f"{size:,.0f}"]
+            for term, reduction, ceiling, size in self.tidy().itertuples(index=False)
+        ]
+        table = Table(["term", "variance reduction", "ceiling", "effective n"], rows)
+        note = "This assumes that the external rows come from the target's population."
+        return Summary.of("Forecast for augmented least squares", facts, table, [note])
+
+    def plot(self) -> "Figure":
+        from dichofuse.display.plots import plan_curve
+
+        return plan_curve(self.curve, self.best_cutoff)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def plan(
+    formula: str | None = None,
+    pilot: pd.DataFrame | None = None,
+    *,
+    m: int,
+    cutoff: float | Sequence[float] | None = None,
+    n: int | None = None,
+    errors: str | ErrorLaw = "fitted",
+    params: float | Sequence[float] | None = None,
+) -> Plan:
+    """Forecast the variance reduction from m external rows.
+
+    A term's variance falls by m/(n + m) times the share of its error variance that the categories
+    explain.
+
+    Parameters
+    ----------
+    formula, pilot : optional
+        Pilot data and their model. Without an outcome, as in ``"~ age + sex"``, the rows only
+        stand for the covariates. Leave both out to plan for a mean.
+    m : int
+        The number of external rows.
+    cutoff : float or sequence, optional
+        On the scale of the formula's left-hand side. The default is the most informative one.
+    n : int, optional
+        The planned number of target rows. The default is the pilot's.
+    errors : "fitted" or ErrorLaw
+        Learn the law from the pilot, or assume one.
+    params : float or sequence, optional
+        Assumed coefficients in the order of the terms, or the assumed mean (default 0).
+
+    Examples
+    --------
+    >>> from dichofuse import Normal
+    >>> round(plan(errors=Normal(5), params=27, n=200, m=2000).best_cutoff, 2)
+    27.0
+    """
+    check_errors(errors)
+    if (formula is None) != (pilot is None):
+        raise InputError("Give both a formula and pilot data, or neither.")
+    if formula is None:
+        x, terms, covariates, y = np.ones((1, 1)), ["Intercept"], pd.DataFrame(index=[0]), None
+        params = 0.0 if params is None else params
+    else:
+        parsed = Formula(formula, capture_context(1), needs_outcome=False)
+        design = build_design(parsed, as_frame(pilot, "pilot"), None)
+        x, terms, covariates = design.x, design.terms, design.covariates
+        y, n = design.y if parsed.outcome.text else None, len(x) if n is None else n
+    if y is None and (params is None or not isinstance(errors, ErrorLaw)):
+        raise InputError("Without pilot outcomes, assume a law in errors= and give params=.")
+    for name, size, least in (("n", n, 1), ("m", m, 0)):
+        if not (isinstance(size, Real) and least <= size < np.inf and float(size).is_integer()):
+            raise InputError(f"{name} must be a whole number of at least {least}, not {size!r}.")
+    assert n is not None
+
+    sample = Sample(x, np.zeros(len(x)) if y is None else y, np.zeros(len(x), int), np.empty(0))
+    if y is not None:
+        require_error(sample)
+    law = errors.on(covariates) if isinstance(errors, ErrorLaw) else fit_law(sample)
+    if isinstance(params, pd.Series) and set(params.index) == set(terms):
+        params = params[terms]
+    mean = sample.ols_mean if params is None else x @ _numbers(params, "params", len(terms))
+    weights = (sample.basis @ sample.to_params.T) ** 2  # each row's part in each term's variance
+    total = (law.scale**2 * law.shape.variance) @ weights
+
+    def ceiling(cutoffs: Sequence[float] | Array) -> Array:
+        return _explained(law, mean, np.asarray(cutoffs)) @ weights / total
+
+    spread = 2.5 * np.sqrt(np.mean(law.scale**2) * law.shape.variance + mean.var())
+    grid = mean.mean() + np.linspace(-spread, spread, 81)
+    curve = np.array([ceiling([c]) for c in grid])
+    peak, step = grid[curve.mean(axis=1).argmax()], grid[1] - grid[0]
+    best = peak + step * float(
+        optimize.minimize_scalar(lambda u: -ceiling([peak + step * u]).mean(), bounds=(-1, 1)).x
+    )
+    cutoffs = np.array([best]) if cutoff is None else np.unique(_numbers(cutoff, "cutoff"))
+    if y is not None and not ((cutoffs >= y.min()) & (cutoffs <= y.max())).any():
+        raise InputError(
+            f"The cutoff is outside the pilot's outcomes, which run from {y.min():.6g} to "
+            f"{y.max():.6g} on the formula's scale. Is it in other units?"
+        )
+    table = pd.DataFrame(curve * m / (n + m), pd.Index(grid, name="cutoff"), terms)
+    limit = pd.Series(ceiling(cutoffs), terms)
+    return Plan(int(n), int(m), tuple(cutoffs.tolist()), limit, float(best), table)
+
+
+def _explained(law: RowLaw, mean: Array, cutoffs: Array) -> Array:
+    """var{E(ε | category, x) | x} on each row."""
+    below = [law.probability_below(mean, cutoff) for cutoff in cutoffs]
+    chances = np.diff([np.zeros(len(mean)), *below, np.ones(len(mean))], axis=0)
+    means = [law.category_means(mean, cutoffs, np.full(len(mean), j)) for j in range(len(chances))]
+    return np.sum(chances * np.square(means), axis=0)
+
+
+def _numbers(values: object, name: str, count: int | None = None) -> Array:
+    try:
+        numbers = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.shape != (count or max(len(numbers), 1),) or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be {count or 'one or more'} finite numbers, not {values!r}.")
+    return numbers
