@@ -1,0 +1,64 @@
+"""Recompute stored replicates and compare them."""
+
+import secrets
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from dichofuse.exceptions import InputError
+from dichofuse.study import nhanes, nhanes_data, robustness
+from dichofuse.study.runner import Experiment, compute
+from dichofuse.study.simulation import Simulation
+from dichofuse.study.store import Replicates, code_fingerprint
+
+TOLERANCE = 0.01  # standard errors: the bootstrap's own accuracy, which may vary by processor
+
+
+def verify(
+    folder: Path, count: int = 3, seed: int | None = None, say: Callable[[str], None] = print
+) -> bool:
+    """Check ``count`` random replicates of each stored file. Returns whether all agreed."""
+    files = sorted(folder.glob("*.parquet"))
+    if not files:
+        raise InputError(f"There are no stored results in {folder}.")
+    if count < 1 or (seed or 0) < 0:
+        raise InputError("count must be at least 1, and seed at least 0.")
+    seed = secrets.randbelow(10**6) if seed is None else seed
+    rng, outcomes = np.random.default_rng(seed), []
+
+    @cache
+    def settings(seed: int) -> list[robustness.Setting]:
+        return robustness.settings(nhanes.prepare(nhanes_data.load()[0]).data, seed)
+
+    for file in files:
+        stored = Replicates.load(file)
+        about, experiment = stored.parameters, list[Experiment]()
+        if about["kind"] == "simulation":
+            experiment.append(Simulation.from_parameters(about))
+        else:
+            experiment += [s for s in settings(about["seed"]) if s.parameters == about]
+        if not experiment:
+            say(f"skipped  {file.name}: the data that it resamples are not here")
+            continue
+        held = stored.rows["replicate"].unique()
+        numbers = sorted(rng.choice(held, min(count, len(held)), replace=False).tolist())
+        gap = _largest_gap(stored, compute(experiment[0], numbers))
+        outcomes.append(gap <= TOLERANCE)
+        note = "" if stored.code == code_fingerprint() else " (stored by other code)"
+        status = "ok" if outcomes[-1] else "DIFFERS"
+        say(f"{status:8} {file.name}: replicates {numbers} within {gap:.1g} SE{note}")
+    say(f"{sum(outcomes)} of {len(outcomes)} files agree. Repeat this choice with --seed {seed}.")
+    return bool(outcomes) and all(outcomes)
+
+
+def _largest_gap(stored: Replicates, fresh: Replicates) -> float:
+    new = fresh.rows
+    old = stored.rows[stored.rows["replicate"].isin(new["replicate"])].reset_index(drop=True)
+    labels, numbers = ["replicate", "estimator", "term"], ["estimate", "se"]
+    if old[labels].to_numpy().tolist() != new[labels].to_numpy().tolist():
+        return np.inf
+    if not old[numbers].isna().equals(new[numbers].isna()):
+        return np.inf
+    return float((old[numbers] - new[numbers]).abs().div(new["se"], axis=0).max(axis=None))
