@@ -38,11 +38,13 @@ def augmented(
     """
     n, x, to_params = sample.n, sample.basis, sample.to_params
     h = law.category_means(sample.ols_mean, sample.cutoffs, sample.category)
-    ols, xh = wls(sample), x * h[:, None]
-    rows = xh * (sample.r - propensity.p)[:, None]
-    step = -rows.sum(axis=0)
-    rows -= propensity.estimation_term(xh)
-    gap = rows @ -to_params.T
+    ols, gap = wls(sample), x @ -to_params.T
+    gap *= h[:, None]
+    estimation_term = propensity.estimation_term(gap)
+    gap *= (sample.r - propensity.p)[:, None]
+    step = gap.sum(axis=0)
+    gap -= estimation_term
+    del estimation_term
 
     inflate = np.ones(len(x))
     inflate[:n] = sample.leave_one_out
@@ -52,6 +54,7 @@ def augmented(
     share = np.clip(-covariance * useful / np.where(useful, variance, 1), 0, 1)
 
     def redraw(block: Block) -> Array:
+        xh = x * h[:, None]
         unit = np.abs(xh).max() or 1.0
         sums = unit * compiled(imbalance)(
             block.single,
@@ -66,13 +69,13 @@ def augmented(
         return ols.redraw(block) - share * (apply(inverse, sums) @ to_params.T)
 
     def corrected(plain: Estimate) -> Estimate:
-        result = replace(plain, influence=plain.influence * inflate[:, None])
-        return replace(result, inflation=result.se / np.maximum(plain.se, 1e-300))
+        se = np.maximum(plain.se, 1e-300)
+        plain.influence[:n] *= inflate[:n, None]  # in place, since the array may be large
+        return replace(plain, inflation=np.linalg.norm(plain.influence, axis=0) / se)
 
-    estimate = Estimate(
-        ols.params + share * (to_params @ step), ols.influence + share * gap, redraw
-    )
-    return corrected(estimate), corrected(ols), share
+    gap *= share
+    gap += ols.influence
+    return corrected(Estimate(ols.params + share * step, gap, redraw)), corrected(ols), share
 
 
 def compatibility(sample: Sample, law: RowLaw, propensity: Propensity) -> Compatibility:
@@ -92,8 +95,7 @@ def compatibility(sample: Sample, law: RowLaw, propensity: Propensity) -> Compat
     xh *= sd
     floor = 1e-8 * np.einsum("ij,ij->", xh, xh) / xh.shape[1]
     fitted = propensity.basis * sd
-    fitted = fitted @ orthonormal(fitted)
-    xh -= fitted @ (fitted.T @ xh)
-    standard = total @ orthonormal(xh, floor)
+    explained = orthonormal(fitted.T @ fitted).T @ (fitted.T @ xh)
+    standard = total @ orthonormal(xh.T @ xh - explained.T @ explained, floor)
     statistic, df = float(standard @ standard), len(standard)
     return Compatibility(statistic, df, float(chdtrc(df, statistic)) if df else 1.0)

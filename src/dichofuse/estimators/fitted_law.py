@@ -68,7 +68,7 @@ def fit_scale(sample: Sample, size: Array) -> Array:
     """
     n = sample.n
     centred = sample.basis - sample.basis[:n].mean(axis=0)
-    rotation = orthonormal(centred[:n])
+    rotation = orthonormal(centred[:n].T @ centred[:n])
     slopes = centred[:n] @ rotation * np.sqrt(n)
     relative = size / size.mean()
     statistic = np.sum((relative @ slopes) ** 2) / (n * max(relative.var(), 1e-12))

@@ -5,9 +5,9 @@ import numpy as np
 from dichofuse.estimators.sample import Array
 
 
-def orthonormal(x: Array, floor: float = 1e-10) -> Array:
-    """A matrix T that makes x T orthonormal, less directions of squared length below ``floor``."""
-    values, vectors = np.linalg.eigh(x.T @ x)
+def orthonormal(gram: Array, floor: float = 1e-10) -> Array:
+    """From xᵀx, a T that makes x T orthonormal, less directions of squared length below ``floor``."""
+    values, vectors = np.linalg.eigh(gram)
     keep = values > floor
     return vectors[:, keep] / np.sqrt(values[keep])
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dichofuse.estimators.bootstrap import paired
 from dichofuse.estimators.laws import RowLaw
-from dichofuse.estimators.linalg import apply, inverses, weighted_products
+from dichofuse.estimators.linalg import apply, inverses, orthonormal, weighted_products
 from dichofuse.estimators.propensity import Propensity
 from dichofuse.estimators.sample import Array, Block, Estimate, Sample
 from dichofuse.estimators.score import EfficientScore
@@ -50,10 +50,8 @@ def combined(base: Estimate, other: Estimate) -> Estimate:
     se = np.where(base.se > 0, base.se, 1.0)
     gap = (other.deviations - base.deviations) / se
     # Directions in which the two hardly differ hold only rounding and solver error.
-    values, vectors = np.linalg.eigh(gap.T @ gap)
-    keep = values > 1e-12
-    inverse = (vectors[:, keep] / values[keep]) @ vectors[:, keep].T
-    w_transposed = -inverse @ (gap.T @ base.deviations) / se[:, None]
+    root = orthonormal(gap.T @ gap, 1e-12)
+    w_transposed = -root @ root.T @ (gap.T @ base.deviations) / se[:, None]
 
     def mix(a: Array, b: Array) -> Array:
         return a + (b - a) @ w_transposed

@@ -49,7 +49,7 @@ class Propensity:
     def p(self) -> Array:
         return expit(self.logit)
 
-    @cached_property
+    @property
     def gradient(self) -> Array:
         """The derivative of each row's p in the shift."""
         return self.basis * (self.p * (1 - self.p))[:, None]
@@ -90,12 +90,12 @@ def logistic(sample: Sample, extra: Array | None = None) -> Propensity:
     r = sample.r
     x = np.column_stack([np.ones(len(r)), sample.basis] + ([] if extra is None else [extra]))
     x /= np.maximum(np.sqrt(np.einsum("ij,ij->j", x, x)), 1e-300)
-    x = x @ (orthonormal(x, 1e-12) * np.sqrt(len(r)))
+    x = x @ (orthonormal(x.T @ x, 1e-12) * np.sqrt(len(r)))
     start = logit(sample.n / len(r))
     eta = start + x @ fit_logistic(x, r, offset=start)
     p = expit(eta)
     # Shifts are in SE units. Directions that only move rows with p = 0 or 1 are left out.
-    basis = x @ orthonormal(x * np.sqrt(p * (1 - p))[:, None], 1e-4)
+    basis = x @ orthonormal((x.T * (p * (1 - p))) @ x, 1e-4)
     return Propensity(
         sample.n, eta, basis, basis * (r - p)[:, None], partial(_refit_logistic, eta, basis, r)
     )

@@ -50,8 +50,8 @@ def take_column(frame: pd.DataFrame, name: str, source: str, labels: bool = Fals
         raise InputError(f"The {source} data have {column.shape[1]} columns named {name!r}.")
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.reset_index(drop=True)
-    if column.dtype == bool:
-        return pd.Series(column.to_numpy())
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "bfiu":
+        return pd.Series(column.to_numpy(bool if column.dtype == bool else float), copy=False)
     numeric = types.is_numeric_dtype(column.dtype) and column.dtype.kind != "c"
     values = column if numeric else pd.Series(column.to_numpy(dtype=object), dtype=object)
     kind = "floating" if numeric else types.infer_dtype(values.dropna())

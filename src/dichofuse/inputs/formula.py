@@ -149,12 +149,18 @@ class Formula:
     def design(self, pooled: pd.DataFrame, n: int) -> tuple[Array, list[str]]:
         """Define the design on the first n rows, the target, and apply it to all rows."""
         self._check_width(self._least_width(pooled))
-        own = self._matrix(self._right, pooled.iloc[:n], "target")
+        # Plain columns carry no state, and their categories are the target's already.
+        plain = all(factor.column or not factor.names for factor in self.factors)
+        own = self._matrix(self._right, pooled if plain else pooled.iloc[:n], "target")
         names = list(own.model_spec.column_names)
         self._check_width(len(names))
-        matrix = own if n == len(pooled) else self._matrix(own.model_spec, pooled, "external")
+        matrix = (
+            own if len(own) == len(pooled) else self._matrix(own.model_spec, pooled, "external")
+        )
         with self._evaluating("target"):
             x, own = np.asarray(matrix, dtype=float), np.asarray(own, dtype=float)
+        if len(own) == len(x):
+            return x, names
         size = np.abs(np.nan_to_num(own, posinf=0, neginf=0)).max(axis=0)
         with np.errstate(invalid="ignore"):
             moved = (np.abs(x[:n] - own) > 1e-9 * size).any(axis=0)
