@@ -58,12 +58,8 @@ class Result:
         diagnostics: Diagnostics,
         share: Array | None = None,
     ) -> None:
-        self.settings, self._data, self._diagnostics, self._share = (
-            settings,
-            data,
-            diagnostics,
-            share,
-        )
+        self.settings, self._data, self._share = settings, data, share
+        self._diagnostics = diagnostics
         self._estimate, self._base = replace(estimate, redraw=None), replace(base, redraw=None)
 
     def _series(self, values: Array, name: str | None = None) -> pd.Series:
@@ -193,22 +189,12 @@ class Result:
             estimate, se, low, high, base, base_se = (
                 to_precision(value, row.std_error) for value in values + alone
             )
+            own = [row.term, estimate, se, f"[{low}, {high}]", p_value(row.p_value)]
             rows.append(
-                [row.term, estimate, se, f"[{low}, {high}]", p_value(row.p_value)]
-                + [f"{base} ({base_se})", f"{row.gain:z.0%}", f"{row.effective_n:,.0f}"]
+                [*own, f"{base} ({base_se})", f"{row.gain:z.0%}", f"{row.effective_n:,.0f}"]
             )
-        interval = f"{100 * (1 - alpha):g}% interval"
-        header = [
-            "term",
-            "estimate",
-            "SE",
-            interval,
-            "p",
-            "target only (SE)",
-            "gain",
-            "effective n",
-        ]
-        return Table(header, rows)
+        header = ["term", "estimate", "SE", f"{100 * (1 - alpha):g}% interval", "p"]
+        return Table([*header, "target only (SE)", "gain", "effective n"], rows)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Estimates, gains and diagnostics, as text that also displays as HTML."""
@@ -241,7 +227,7 @@ class Result:
         return Summary.of(TITLES[settings.estimator], facts, self.table(alpha), notes)
 
     def plot(self, kind: str = "coefficients") -> "Figure":
-        """Draw ``"coefficients"`` beside the target-only fit, external ``"rates"`` or ``"overlap"``."""
+        """Draw the ``"coefficients"``, the external ``"rates"`` or the sources' ``"overlap"``."""
         from dichofuse.display import plots
 
         if kind == "coefficients":

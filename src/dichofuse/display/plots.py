@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 from dichofuse.estimators.sample import Array
 
 # Okabe and Ito's colours. Markers differ too, so that no plot relies on colour alone.
-GREY, BLUE, ORANGE, GREEN, RED, PINK, SKY = PALETTE = (
-    "#666666 #0072B2 #E69F00 #009E73 #D55E00 #CC79A7 #56B4E9".split()
-)
+PALETTE = ("#666666", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+GREY, BLUE, ORANGE, GREEN, RED, PINK, SKY = PALETTE
 MARKERS = "soD^vPX"
 
 

@@ -6,7 +6,7 @@ from dichofuse.estimators.sample import Array
 
 
 def orthonormal(gram: Array, floor: float = 1e-10) -> Array:
-    """From xᵀx, a T that makes x T orthonormal, less directions of squared length below ``floor``."""
+    """From xᵀx, a T that makes x T orthonormal, less directions with eigenvalue below ``floor``."""
     values, vectors = np.linalg.eigh(gram)
     keep = values > floor
     return vectors[:, keep] / np.sqrt(values[keep])

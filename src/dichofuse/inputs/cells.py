@@ -12,15 +12,17 @@ import pandas as pd
 from dichofuse.exceptions import InputError
 from dichofuse.inputs.columns import is_really_numeric
 
-MISSING = frozenset(
-    ["", ".", "na", "n/a", "n.a.", "n.a", "<na>", "#n/a", "#na", "nan", "null", "#null!", "\\n"]
-    + ["-", "--", "---", "–", "—", "?"]
+DASHES = frozenset(["-", "--", "---", "–", "—", "?", ".", ""])
+MISSING = DASHES.union(
+    ["na", "n/a", "n.a.", "n.a", "<na>", "#n/a", "#na", "nan", "null", "#null!", "\\n"]
 )
 MISSING_NUMBER = frozenset(["none", "missing", "nil", "unknown"])  # these can be real categories
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}|\d+)"
+    thousands = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+"
+    lakhs = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    whole = rf"(?:{thousands}|{lakhs}|\d+)"
     return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
 
 
@@ -110,7 +112,9 @@ def convert_column(
             "column looks numeric. Correct it, declare it missing with --na-values, or wrap the "
             "column in C() if it holds categories."
         )
-    return pd.Series(np.where(absent, None, np.array(texts, dtype=object))[codes], dtype=object)
+    words = np.array(texts, dtype=object)
+    words[absent] = None
+    return pd.Series(words[codes], dtype=object)
 
 
 def unify_spelling(columns: Sequence[pd.Series]) -> list[pd.Series]:

@@ -137,7 +137,7 @@ def extract(rows: Iterator[Row], name: str, wanted: Sequence[str], ragged: bool)
     width = max(i for i, cell in enumerate(header) if _filled(cell)) + 1
     usual = max({len(cells) for _, cells in body} or {0}, key=[len(c) for _, c in body].count)
 
-    kept, lines, cells = [], [], header
+    kept, lines = [], []
     for line, cells in chain(body, rows):
         if not ragged and len(cells) != len(header):
             if str(cells[0]).startswith("#"):

@@ -38,12 +38,6 @@ def frames(sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
     return rows[: sample.n].assign(y=sample.y), rows[sample.n :].assign(z=below)
 
 
-def problem(sample: Sample, law: naive.Law) -> naive.Problem:
-    y = np.pad(sample.y, (0, len(sample.x) - sample.n))
-    z = (sample.category == 0).astype(float)
-    return naive.Problem(sample.x, y, z, sample.r, sample.cutoffs[0], law)
-
-
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     value = function()
@@ -54,7 +48,7 @@ def delicatessen_loop(plain: naive.Problem, start: Array, weights: Array, logist
     """The same equation through ``MEstimator``, which also forms a sandwich in each draw."""
     from delicatessen import MEstimator
 
-    def rows(theta: Array, w: Array, p: Array) -> Array:
+    def rows(theta: Array, w: Array, p: Array | float) -> Array:
         return plain.x.T * (w * plain.rows(np.asarray(theta), p))
 
     for w in weights:
@@ -65,10 +59,10 @@ def bootstrap_case(part: int, scenario: str, propensity: str) -> dict[str, Any]:
     """Alternate the contenders, so that a busy moment hits both, and take each one's median."""
     design, rng = Design(1, part, 2400), np.random.default_rng(0)
     sample, law = design.generate(rng), design.working_law(scenario)
-    weights, plain = rng.exponential(size=(DRAWS, 2400)), problem(sample, naive_law(law))
+    weights, plain = rng.exponential(size=(DRAWS, 2400)), naive.Problem.of(sample, naive_law(law))
     options = {"errors": law, "propensity": propensity, "se": "bootstrap", "draws": weights}
     call = partial(dichofuse.fit, "y ~ x1 + x2", *frames(sample), indicator="z", rule="<= 0")
-    fast = partial(call, estimator="efficient", **options)  # type: ignore[arg-type]
+    fast = partial(call, estimator="efficient", **options)
     result, logistic = fast(), propensity == "logistic"  # this first call compiles
     ones = np.ones(2400)
     start = plain.solve(BETA, ones, plain.propensity(ones, logistic))

@@ -38,6 +38,8 @@ class Design:
         0 gives the paper's share: a half of up to 500 rows, and a quarter of more.
     wide_mixture, normal_external : bool
         Variants of Simulation 2 for the audit: Simulation 1's mixture, and a normal external X₂.
+    half_width : float
+        Of Simulation 2's uniform external X₂. The paper states 2.
     """
 
     simulation: int
@@ -46,6 +48,7 @@ class Design:
     n_target: int = 0
     wide_mixture: bool = False
     normal_external: bool = False
+    half_width: float = 2.0
 
     def __post_init__(self) -> None:
         if (self.simulation, self.part) not in PARTS:
@@ -76,7 +79,7 @@ class Design:
         if self.simulation == 2:
             x[n:, 1] = rng.random(rows - n) < 0.3
             if not self.normal_external:
-                x[n:, 2] = rng.uniform(-2, 2, rows - n)
+                x[n:, 2] = rng.uniform(-self.half_width, self.half_width, rows - n)
         return x
 
     def generate(self, rng: np.random.Generator) -> Sample:

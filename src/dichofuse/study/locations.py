@@ -22,14 +22,15 @@ def published(name: str) -> pd.DataFrame:
     return pd.read_csv(SOURCES / "data" / "published" / f"published_{name}.csv")
 
 
-def stored_results(folder: str | Path, needs: str) -> Path:
-    """``folder`` if it has the file ``needs``. The default falls back on the committed results."""
+def stored_results(folder: str | Path, *needs: str) -> Path:
+    """``folder`` if it has the files it ``needs``. The default falls back on committed results."""
     committed = [CHECKOUT / "data" / "results"] if CHECKOUT and str(folder) == RESULTS else []
     for place in (Path(folder), *committed):
-        if (place / needs).exists():
+        if all((place / name).exists() for name in needs):
             return place
+    absent = next(name for name in needs if not Path(folder, name).exists())
     raise InputError(
-        f"{folder} has no {needs}. Run the earlier notebooks, or `dichofuse reproduce`."
+        f"{folder} has no {absent}. Run the earlier notebooks, or `dichofuse reproduce`."
     )
 
 

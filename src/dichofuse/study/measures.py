@@ -99,6 +99,12 @@ def against_published(rows: pd.DataFrame) -> pd.DataFrame:
     ).reset_index(drop=True)
 
 
+def agreement(table: pd.DataFrame, z: str = "z") -> tuple[int, int]:
+    """How many published figures lie within 3 Monte Carlo SEs of ours, and how many there are."""
+    compared = table[table["paper"].notna()]
+    return int((compared[z].abs() <= 3).sum()), len(compared)
+
+
 def in_finding_7(table: pd.DataFrame) -> pd.Series:
     """The cells of Table 2, Scenario I, N = 2,400 that depend on the working law."""
     design = (table[KEYS[:4]] == [1, 1, 2400, "I"]).all(axis=1)

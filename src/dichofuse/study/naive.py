@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from dichofuse.estimators.sample import Array
+from dichofuse.estimators.sample import Array, Sample
 
 
 class Law(NamedTuple):
@@ -74,6 +74,11 @@ class Problem(NamedTuple):
     r: Array
     cutoff: float
     law: Law
+
+    @classmethod
+    def of(cls, sample: Sample, law: Law) -> "Problem":
+        y = np.pad(sample.y, (0, len(sample.x) - sample.n))
+        return cls(sample.x, y, 1.0 * (sample.category == 0), sample.r, sample.cutoffs[0], law)
 
     def rows(self, beta: Array, p: Array | float) -> Array:
         mean = self.x @ beta

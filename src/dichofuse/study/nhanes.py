@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from dichofuse.estimators import paper, propensity
+from dichofuse.estimators.bootstrap import bootstrap, paired
 from dichofuse.estimators.laws import ErrorLaw, Logistic, Normal
 from dichofuse.estimators.sample import Array, Estimate, Sample
 from dichofuse.fitting import fit
@@ -29,7 +31,7 @@ class Cohort(NamedTuple):
 
 
 def prepare(raw: pd.DataFrame, outlier_limit: float = 5, log: bool = True) -> Cohort:
-    """Drop the invalid activity code, standardise the logs, then drop outliers without rescaling."""
+    """Drop the invalid activity code, standardise the logs, and drop outliers without rescaling."""
     valid = raw[raw["PAQ605"].isin([1, 2])]
     values = valid[list(CONTINUOUS)].rename(columns=CONTINUOUS)
     values = np.log(values) if log else values
@@ -90,7 +92,7 @@ def table_6(
             target,
             external,
             indicator="below",
-            rule=f"{sign} {cutoff!r}",
+            rule=f"{sign} {cutoff:.15g}",
             estimator=estimator,
             errors=LAWS[law],
             propensity="constant",
@@ -135,6 +137,13 @@ def efficient_fit(rows: Sample, law: str) -> Estimate:
     return paper.efficient(rows, LAWS[law].on(rows.x), propensity.constant(rows))
 
 
+def bootstrapped(rows: Sample, law: str, draws: int, seed: int = 0) -> dict[str, Estimate]:
+    """The paper's three estimators on arrays, as `table_6` gets them from data frames."""
+    both, rng = [efficient_fit(rows, law), paper.wls(rows)], np.random.default_rng(seed)
+    efficient, wls = paired(*bootstrap(both, propensity.constant(rows), draws, rng))
+    return {"wls": wls, "efficient": efficient, "combined": paper.combined(wls, efficient)}
+
+
 def split_differences(data: pd.DataFrame, seeds: range, law: str) -> pd.DataFrame:
     """The efficient estimate minus WLS under other splits. A failed fit is a row of NaN."""
     differences = np.full((len(seeds), len(TERMS)), np.nan)
@@ -147,6 +156,13 @@ def split_differences(data: pd.DataFrame, seeds: range, law: str) -> pd.DataFram
 
 def tidy(estimate: Estimate) -> pd.DataFrame:
     """An array-level estimate in the columns of `Result.tidy`."""
-    value, se = estimate.params, estimate.se
-    limits = {"conf_low": value - 1.959964 * se, "conf_high": value + 1.959964 * se}
-    return pd.DataFrame({"term": TERMS, "estimate": value, "std_error": se} | limits)
+    return with_limits(
+        pd.DataFrame({"term": TERMS, "estimate": estimate.params, "std_error": estimate.se})
+    )
+
+
+def with_limits(table: pd.DataFrame) -> pd.DataFrame:
+    """Give estimates and SEs their 95% limits and p-values."""
+    value, se = table["estimate"], table["std_error"]
+    half, p = ndtri(0.975) * se, 2 * ndtr(-(value / se).abs())
+    return table.assign(conf_low=value - half, conf_high=value + half, p_value=p)

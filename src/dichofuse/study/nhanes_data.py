@@ -62,7 +62,7 @@ def _download(timeout: float) -> pd.DataFrame:
 
 
 def locate(path: str = "", root: Path | None = None, timeout: float = 45) -> Path:
-    """Find the file: ``path``, then ``NHANES_CSV``, then ``data/raw``, downloading it if need be."""
+    """Find the file: ``path``, then ``NHANES_CSV``, then ``data/raw``, then a download."""
     if given := path or os.environ.get("NHANES_CSV"):
         file = Path(given).expanduser()
         if not file.is_file():

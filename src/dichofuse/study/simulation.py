@@ -20,6 +20,7 @@ class Simulation:
     """A design under the three scenarios, which share each data set and its bootstrap weights.
 
     ``draws=0`` uses the sandwich. ``support=False`` is Simulation 2's propensity as printed.
+    With no scenarios, only the benchmarks are fitted.
     """
 
     design: Design
@@ -65,6 +66,8 @@ class Simulation:
     def _main_estimators(
         self, sample: Sample, rng: np.random.Generator
     ) -> dict[tuple[str, str], Estimate | Exception]:
+        if not self.scenarios:
+            return {}
         p = attempt(self._propensity, sample)
         fits = {"wls": attempt(paper.wls, sample)}  # every working law has a constant scale
         for scenario in self.scenarios:

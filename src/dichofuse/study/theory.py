@@ -43,7 +43,7 @@ class Population(NamedTuple):
 
 
 def population(simulation: int, share: float) -> Population:
-    """Simulation 1's covariates with an estimated share, or Simulation 2's with its density ratio."""
+    """Simulation 1's covariates with an estimated share, or 2's with its density ratio."""
     nodes, weights = np.polynomial.legendre.leggauss(40)
     x2 = np.tile(np.concatenate([centre + 2 * nodes for centre in (-4, 0, 4)]), 2)
     x1, width = np.repeat([0.0, 1.0], len(x2) // 2), np.tile(2 * weights, 6)

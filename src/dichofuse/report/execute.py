@@ -1,0 +1,78 @@
+"""Run one notebook with papermill, in this Python, and clear it of what belongs to this run."""
+
+import logging
+import re
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+from papermill.translators import PythonTranslator
+from traitlets import default
+
+from dichofuse.exceptions import DichofuseError
+from dichofuse.report.parameters import assigned_names, refuse_unknown
+from dichofuse.study.locations import NOTEBOOKS
+
+
+class NotebookError(DichofuseError):
+    """A notebook did not run to its end."""
+
+
+class ThisPython(AsyncKernelManager):
+    """Starts this environment's kernel, whichever kernels the user has registered."""
+
+    @default("kernel_spec_manager")
+    def _no_registered_kernels(self) -> KernelSpecManager:
+        return KernelSpecManager(kernel_dirs=[])
+
+
+def _tagged(notebook: Any, tag: str) -> list[Any]:
+    return [cell for cell in notebook.cells if tag in cell.metadata.get("tags", ())]
+
+
+def seeds(notebook: Any) -> dict[str, int]:
+    """The seeds that an executed notebook ran with."""
+    cells = _tagged(notebook, "parameters") + _tagged(notebook, "injected-parameters")
+    found = re.findall(r"^(\w*seed) = (\d+)", "\n".join(c.source for c in cells), re.MULTILINE)
+    return {name: int(value) for name, value in found}
+
+
+def execute(
+    name: str, parameters: Mapping[str, Any], cwd: Path, shown: Mapping[str, Any] | None = None
+) -> Any:
+    """Run ``notebooks/<name>.ipynb``. ``shown`` replaces parameters, such as paths, in the copy."""
+    notebook = nbformat.read(NOTEBOOKS / f"{name}.ipynb", as_version=4)
+    refuse_unknown(parameters, assigned_names(_tagged(notebook, "parameters")[0].source))
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # errors are raised below
+    try:
+        notebook = papermill.execute_notebook(
+            notebook,
+            None,
+            dict(parameters),
+            cwd=str(cwd),
+            progress_bar=False,
+            stderr_file=sys.stderr,
+            kernel_manager_class=ThisPython,
+            extra_arguments=["--log-level=CRITICAL"],
+        )
+    except papermill.PapermillExecutionError as error:
+        where = f"{name} failed in cell {error.exec_count}"
+        raise NotebookError(f"{where} with {error.ename}: {error.evalue}") from None
+    except DeadKernelError:
+        raise NotebookError(f"The kernel of {name} died, perhaps for lack of memory.") from None
+
+    recorded = {**parameters, **(shown or {})}
+    for cell in _tagged(notebook, "injected-parameters"):
+        cell.source, cell.id = PythonTranslator.codify(recorded), "injected"
+    for cell in _tagged(notebook, "progress"):
+        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    for cell in notebook.cells:
+        cell.metadata = {"tags": cell.metadata.get("tags", [])}
+    notebook.metadata.papermill = {"parameters": recorded}
+    return notebook

@@ -1,0 +1,40 @@
+"""Markdown to HTML, with the maths typeset ahead of time as MathML. Raw HTML stays text."""
+
+from dataclasses import dataclass
+
+from latex2mathml.converter import convert
+from markdown_it import MarkdownIt
+from markupsafe import Markup
+from mdit_py_plugins.anchors import anchors_plugin
+from mdit_py_plugins.dollarmath import dollarmath_plugin
+
+
+@dataclass(frozen=True)
+class Html:
+    """Markup for a table cell. It is no ``str``, which pandas would turn into plain text."""
+
+    html: str
+
+    def __html__(self) -> str:
+        return self.html
+
+
+def _mathml(latex: str, options: dict[str, bool]) -> str:
+    mathml = convert(latex, display="block" if options["display_mode"] else "inline")
+    return mathml.replace("<mi>&#x0007E;</mi>", "<mo>∼</mo>")  # \\sim, spaced as a relation
+
+
+_MARKDOWN = (
+    MarkdownIt("commonmark", {"html": False})
+    .enable("table")
+    .use(anchors_plugin, max_level=3)
+    .use(dollarmath_plugin, allow_labels=False, double_inline=True, renderer=_mathml)
+)
+
+
+def block(markdown: str) -> Markup:
+    return Markup(_MARKDOWN.render(markdown))
+
+
+def inline(markdown: str) -> Html:
+    return Html(_MARKDOWN.renderInline(markdown))

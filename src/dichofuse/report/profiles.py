@@ -1,0 +1,58 @@
+"""The runs that make up the reports, and their scale under each profile."""
+
+from typing import Any, NamedTuple
+
+from dichofuse.study.designs import PARTS, Design
+
+
+class Run(NamedTuple):
+    """One execution of a notebook. ``covers`` names its part of the paper."""
+
+    name: str
+    notebook: str
+    label: str
+    covers: str
+    parameters: dict[str, Any]
+
+    @property
+    def page(self) -> str:
+        return "index.html" if self.name == "00_overview" else f"{self.name}.html"
+
+
+# The notebooks' own defaults are the paper's scale.
+QUICK: dict[str, dict[str, Any]] = {
+    "02_simulation": {"replicates": 50, "draws": 200},
+    "04_audit": {"replicates": 25, "draws": 200, "splits": 200},
+    "05_robustness": {"replicates": 25},
+}
+PARALLEL = ("02_simulation", "04_audit", "05_robustness")
+
+
+def runs(profile: str, jobs: int = 0) -> list[Run]:
+    """In reading order."""
+
+    def run(notebook: str, label: str, covers: str, **given: Any) -> Run:
+        name = "_".join([notebook, *map(str, given.values())])
+        given |= QUICK.get(notebook, {}) if profile == "quick" else {}
+        given |= {"jobs": jobs} if jobs and notebook in PARALLEL else {}
+        return Run(name, notebook, label, covers, given)
+
+    simulations = [
+        run(
+            "02_simulation",
+            f"Simulation {s}, Part {p}",
+            f"Table {Design(s, p, 500).table}",
+            simulation=s,
+            part=p,
+        )
+        for s, p in PARTS
+    ]
+    return [
+        run("00_overview", "Overview", "Table 1 (data layout)"),
+        run("01_derivations", "Derivations", "Propositions, Lemma 1, Theorem 1"),
+        *simulations,
+        run("03_nhanes", "NHANES", "Table 6"),
+        run("04_audit", "Audit", "Every claim and table"),
+        run("05_robustness", "Robustness", "Not in the paper"),
+        run("06_your_data", "Your data", "Not in the paper"),
+    ]

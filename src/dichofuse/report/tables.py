@@ -1,0 +1,124 @@
+"""Our figures laid out beside the paper's, and the stress tests' summary."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from dichofuse.report.markup import Html
+from dichofuse.study.measures import MEASURES, mean_and_mcse, performance, relative_mse
+
+NAMES = {
+    "beta0": "β₀",
+    "beta1": "β₁",
+    "beta2": "β₂",
+    "bias": "Bias",
+    "ssd": "SSD",
+    "ese": "ESE",
+    "cr95": "CR95",
+    "wls": "WLS",
+    "ols": "OLS",
+    "bm1": "benchmark 1",
+    "bm2": "benchmark 2",
+    "bm2_variance": "benchmark 2, variance as SE",
+    "bm2_matrix": "benchmark 2, matrix weights",
+    "I": "Scenario I",
+    "II": "Scenario II",
+    "III": "Scenario III",
+    "augmented": "default",
+    "augmented_constant": "default, constant p",
+    "interval": "interval regression",
+    "efficient_fitted": "efficient, fitted law",
+    "combined_fitted": "combined, fitted law",
+}
+
+
+def named(frame: pd.DataFrame) -> pd.DataFrame:
+    """With the labels that readers see."""
+    return frame.rename(index=NAMES, columns=NAMES)
+
+
+def two_lines(first: str, second: str = "", marked: bool = False, aside: str = "") -> Html:
+    """A cell with a figure, an ``aside`` next to it and a line below. A mark is also a ``*``."""
+    top = Markup("<mark>{}*</mark>" if marked else "{}").format(first.replace("-", "−"))
+    top += Markup(" <small>{}</small>").format(aside) if aside else ""
+    top += Markup("<br><small>{}</small>").format(second.replace("-", "−")) if second else ""
+    return Html(top)
+
+
+def beside_published(compared: pd.DataFrame, rows: list[str], columns: list[str]) -> pd.DataFrame:
+    """Lay out rows of `against_published`: ours ± its Monte Carlo SE, over the paper's figure."""
+
+    def cell(ours: float, mcse: float, paper: float, z: float) -> Html:
+        error = f"±{mcse:.4f}" if 0 < mcse < 0.00095 else f"±{mcse:.3f}"
+        printed = "" if np.isnan(paper) else f"paper {paper:z.3f}"
+        return two_lines(f"{ours:z.3f}", printed, abs(z) > 3, error)
+
+    cells = [cell(*row) for row in compared[["ours", "mcse", "paper", "z"]].to_numpy()]
+    table = compared.assign(
+        cell=pd.Series(cells, compared.index, object),
+        measure=pd.Categorical(compared["measure"], MEASURES),
+    ).sort_values(rows, kind="stable")
+    order = pd.MultiIndex.from_frame(compared[columns].drop_duplicates())
+    wide = table.pivot(index=rows, columns=columns, values="cell")
+    wide = wide[order if len(columns) > 1 else order.get_level_values(0)]
+    return named(wide).rename_axis(index=[None] * len(rows), columns=[None] * len(columns))
+
+
+def table_6(
+    ours: Mapping[tuple[str, str], pd.DataFrame], paper: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Table 6 from `tidy` tables. An estimate over half an SE from the paper's is marked."""
+    labels = {"estimate": "Est", "std_error": "ESE", "conf_low": "Lower", "conf_high": "Upper"}
+    theirs = dict(zip(labels, ("estimate", "ese", "lower", "upper"), strict=True))
+    printed = {} if paper is None else paper.set_index(["working_law", "estimator", "term"]).T
+    rows: dict[tuple[str, str], dict[str, Html]] = {}
+    for (law, estimator), tidy in ours.items():
+        name = NAMES.get(estimator, estimator) + ("" if law == "none" else f", {law}")
+        for row in tidy.to_dict("records"):
+            found = printed.get((law, estimator, row["term"]))
+            for column, label in labels.items():
+                second, far = "", False
+                if found is not None:
+                    second = f"paper {found[theirs[column]]:.3f}"
+                    far = abs(row["estimate"] - found["estimate"]) > row["std_error"] / 2
+                cell = two_lines(f"{row[column]:z.3f}", second, far and column == "estimate")
+                rows.setdefault((name, label), {})[row["term"]] = cell
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), dtype=object)
+
+
+def stress_summary(rows: pd.DataFrame) -> pd.DataFrame:
+    """For each setting and estimator: MSE over OLS's and coverage, on average and at worst."""
+    by = ["setting", "estimator"]
+    ratios = relative_mse(rows, "ols", [*by, "term"])
+    each = ratios.groupby([*by, "term"], sort=False)["ratio"].mean().groupby(by, sort=False)
+    measures = performance(rows, [*by, "term"]).groupby(by, sort=False)
+    fitted = rows[rows["failure"] == ""]
+    covered = (fitted["estimate"] - fitted["truth"]).abs() <= 1.959964 * fitted["se"]
+    parts = [
+        mean_and_mcse(ratios, by, "ratio"),
+        each.max().rename("worst_ratio"),
+        mean_and_mcse(fitted.assign(coverage=covered), by, "coverage"),
+        measures["cr95"].min().rename("worst_coverage"),
+        measures["failed"].max(),
+    ]
+    return pd.concat(parts, axis=1)
+
+
+def stress_table(summary: pd.DataFrame, measure: str, titles: Mapping[str, str]) -> pd.DataFrame:
+    """``"ratio"`` or ``"coverage"`` by setting, marked if at worst above 1.1 or below 0.9."""
+    values = summary[[measure, f"{measure}_mcse", f"worst_{measure}"]].to_numpy()
+    cells = [
+        two_lines(
+            f"{mean:.3f}" if mean < 10 else f"{mean:.0f}",
+            f"worst {worst:.2f}",
+            worst > 1.1 if measure == "ratio" else worst < 0.9,
+            f"±{mcse:.3f}" if mean < 10 else f"±{mcse:.1f}",
+        )
+        for mean, mcse, worst in values
+    ]
+    wide = pd.Series(cells, summary.index, object).unstack()
+    wide = wide.loc[list(titles), summary.index.unique("estimator")]
+    wide = wide.drop(columns="ols") if measure == "ratio" else wide
+    return named(wide).rename(index=titles).rename_axis(index=None, columns=None)
