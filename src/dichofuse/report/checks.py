@@ -49,8 +49,8 @@ class Checks:
             claim=[markup.inline(("*Wrong:* " if c.wrong else "") + c.claim) for c in checks],
             outcome=outcome.where(table["holds"], "FAILED"),
         )
-        formats = {"one side": ".5f", "other side": ".5f", "gap": ".1e", "tolerance": ".1e"}
-        show.table(shown, f"{topic}. Of several values, the worst is shown.", formats, "checks")
+        formats = {"one side": ".5f", "other side": ".5f", "gap": ".2g", "tolerance": ".2g"}
+        show.table(shown, f"{topic}. Each row shows its largest gap.", formats, "checks")
         if not table["holds"].all():
             raise AssertionError("; ".join(table.loc[~table["holds"], "claim"]))
         self.tables[topic] = table

@@ -114,7 +114,8 @@ def variance_curves(table: pd.DataFrame, ylabel: str) -> Figure:
         ax.plot(table[name], color=colour, marker=marker, ms=4, label=NAMES.get(name, name))
     ax.set(xscale="log", xlabel=table.index.name, ylabel=ylabel, ylim=(0, None))
     ax.xaxis.set_major_formatter("{x:,g}")
-    ax.legend(frameon=False)
+    ax.xaxis.set_minor_formatter("{x:g}" if table.index.max() < 10 else "")
+    ax.legend(frameon=False, loc="lower left", ncols=3)
     return figure
 
 

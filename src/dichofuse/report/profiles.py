@@ -21,6 +21,7 @@ class Run(NamedTuple):
 
 # The notebooks' own defaults are the paper's scale.
 QUICK: dict[str, dict[str, Any]] = {
+    "01_derivations": {"replicates": 1000},
     "02_simulation": {"replicates": 50, "draws": 200},
     "04_audit": {"replicates": 25, "draws": 200, "splits": 200},
     "05_robustness": {"replicates": 25},

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from dichofuse.estimators import paper, propensity
 from dichofuse.estimators.laws import ErrorLaw
@@ -42,7 +42,7 @@ class Point:
     @cached_property
     def _nodes(self) -> tuple[Outcomes, Array]:
         """Gauss-Legendre nodes on each side of t, where e − t = ±tan(u), for each source."""
-        u, weights = np.polynomial.legendre.leggauss(2000)
+        u, weights = special.roots_legendre(1000)
         away = np.tan((u + 1) * np.pi / 4)
         e = np.tile(np.concatenate([self.t - away, self.t + away]), 2)
         r = np.repeat([1.0, 0.0], len(e) // 2)
@@ -68,9 +68,10 @@ class Point:
         below = self.mean(tilt, lambda o: o.z)
         return lambda o: np.where(o.r == 1, tilt(o), below * (o.z - o.F) / (o.F * (1 - o.F)))
 
-    def score(self, law: naive.Law, move: float = 0) -> Function:
-        """Proposition 2's score divided by x, at a mean that is ``move`` above the true one."""
-        return lambda o: naive.score(o.r, o.e - move, o.z, np.array(self.t - move), o.p, law)
+    def score(self, law: naive.Law, move: float = 0, p: float | None = None) -> Function:
+        """Proposition 2's score over x, at a mean ``move`` too high, with a working ``p``."""
+        t = np.array(self.t - move)
+        return lambda o: naive.score(o.r, o.e - move, o.z, t, o.p if p is None else p, law)
 
     def likelihood_score(self, o: Outcomes) -> Array:
         """The derivative of the log-likelihood in the mean."""
