@@ -28,13 +28,15 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 SPREADSHEET_TEXT = re.compile(r"""^(?:'([-+\d.,]+)|="(.*)")$""")  # '123 and ="123"
-INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | {ord("−"): "-"}
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+LOOK_ALIKES = {ord("−"): "-"} | {code + 0xFEE0: chr(code) for code in range(33, 127)}  # full width
+PLAIN = INVISIBLE | LOOK_ALIKES
 
 
 def tidy(text: str) -> str:
-    """Remove stray spaces and invisible marks."""
+    """Remove stray spaces and invisible marks, and make full-width characters plain."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(INVISIBLE)
+        text = unicodedata.normalize("NFC", text).translate(PLAIN)
     text = " ".join(text.split())
     return SPREADSHEET_TEXT.sub(r"\1\2", text) if text[:1] in "'=" else text
 
@@ -46,7 +48,7 @@ def name_key(name: Any) -> str:
 def decimal_mark(cells: Iterable[Any]) -> str | None:
     """The mark shown by the first cell that is a number in only one convention."""
     for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
+        if isinstance(cell, str) and ("." in cell or "," in cell or not cell.isascii()):
             fits = [mark for mark, pattern in NUMBERS.items() if pattern.fullmatch(tidy(cell))]
             if len(fits) == 1:
                 return fits[0]

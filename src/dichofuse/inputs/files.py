@@ -124,16 +124,21 @@ def _check_size(size: int, name: str, limit: int = MAX_BYTES, unit: str = "bytes
 
 
 def _convert(grid: grids.Grid, name: str, request: Request, usual: str | None) -> pd.DataFrame:
-    """A column's own cells show its decimal mark best, then the other columns', then custom."""
+    """A column's own cells show its decimal mark best, then the other columns', then custom.
+
+    The user's mark settles only what the file leaves open, since it may be meant for the other one.
+    """
     own = {column: decimal_mark(cells) for column, cells in grid.columns.items()}
     shown = {mark for mark in own.values() if mark}
-    shared = shown.pop() if len(shown) == 1 else None if shown else decimal_mark(grid.other_cells)
+    if len(shown) == 1:
+        shared: str | None = shown.pop()
+    else:
+        shared = request.decimal or (None if shown else decimal_mark(grid.other_cells))
 
     def mark(column: str) -> str | None:
-        if request.decimal or own[column]:
-            return request.decimal or own[column]
         commas = any("," in c for c in grid.columns[column] if isinstance(c, str))
-        return shared if commas or not usual or "," in own.values() else usual
+        by_custom = usual and not (commas or request.decimal or "," in own.values())
+        return own[column] or (usual if by_custom else shared)
 
     return pd.DataFrame(
         {

@@ -34,21 +34,26 @@ class Grid(NamedTuple):
 
 
 def decode(data: bytes, name: str, encoding: str | None) -> str:
-    """Follow a byte-order mark, then ``encoding``, then try UTF-16, UTF-8 and Windows-1252."""
-    marked = next((codec for mark, codec in MARKS.items() if data.startswith(mark)), None)
+    """Follow a byte-order mark or the look of UTF-16, then try UTF-8, then a code page.
+
+    UTF-8 comes before ``encoding``, which may be meant for the other file only.
+    """
+    codec = next((codec for mark, codec in MARKS.items() if data.startswith(mark)), None)
     head = data[:2000]
-    if not (codec := marked or encoding) and head.count(0) > len(head) / 4:
+    if not codec and head.count(0) > len(head) / 4:
         codec = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    for attempt in [codec] if codec else ["utf-8", "cp1252"]:
+    try:
+        "a".encode(encoding or "ascii")
+    except LookupError:
+        raise InputError(f"There is no text encoding called {encoding!r}.") from None
+    for attempt in [codec] if codec else ["utf-8", encoding or "cp1252"]:
         try:
             text = data.decode(attempt)
-        except LookupError:
-            raise InputError(f"There is no text encoding called {attempt!r}.") from None
         except UnicodeError:
             continue
         if "\0" in text.rstrip("\0"):
             raise InputError(f"{name} is not a text table, nor any other format that can be read.")
-        if attempt != codec and attempt == "cp1252":
+        if not encoding and attempt == "cp1252":
             warnings.warn(
                 f"{name} is not UTF-8, and was read as Windows-1252. If names or labels look "
                 "wrong, give its code page with --encoding.",
@@ -56,7 +61,8 @@ def decode(data: bytes, name: str, encoding: str | None) -> str:
                 stacklevel=2,
             )
         return text.rstrip("\0\x1a")
-    raise InputError(f"{name} is not {codec or 'UTF-8'} text. Give its code page with --encoding.")
+    expected = codec or encoding or "UTF-8"
+    raise InputError(f"{name} is not {expected} text. Give its code page with --encoding.")
 
 
 def split_text(text: str, name: str, wanted: Collection[str]) -> tuple[Iterator[Row], str]:

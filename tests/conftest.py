@@ -1,0 +1,41 @@
+import os
+
+os.environ["DICHOFUSE_OFFLINE"] = "1"
+os.environ["MPLBACKEND"] = "Agg"
+for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # the tests run in two processes
+    os.environ.setdefault(name, "1")
+
+import pytest
+from hypothesis import settings
+
+import dichofuse
+from dichofuse.study import nhanes, nhanes_data
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def frames():
+    return dichofuse.example_data(200, 800)
+
+
+@pytest.fixture
+def files(frames, tmp_path):
+    paths = tmp_path / "target.csv", tmp_path / "external.csv"
+    for frame, path in zip(frames, paths, strict=True):
+        frame.to_csv(path, index=False)
+    return paths
+
+
+@pytest.fixture(scope="session")
+def raw():
+    try:
+        return nhanes_data.read(nhanes_data.locate())
+    except nhanes_data.DataUnavailable:
+        pytest.skip("the NHANES file is absent: set NHANES_CSV, or run `reproduce` once online")
+
+
+@pytest.fixture(scope="session")
+def cohort(raw):
+    return nhanes.prepare(raw).data

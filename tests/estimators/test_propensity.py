@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from helpers import simulated
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
+from sklearn.dummy import DummyClassifier
+from sklearn.neighbors import KNeighborsClassifier
+
+from dichofuse import InputError
+from dichofuse.estimators import propensity
+
+
+@pytest.mark.parametrize("support", [True, False])
+def test_density_ratio_is_the_papers_formula(support):
+    sample = simulated(2)
+    n, (_, x1, x2) = sample.n, sample.x.T
+    target = stats.norm.pdf(x2, x2[:n].mean(), x2[:n].std(ddof=1)) * stats.bernoulli.pmf(
+        x1, x1[:n].mean()
+    )
+    external = stats.bernoulli.pmf(x1, x1[n:].mean()) / np.ptp(x2[n:])
+    if support:
+        external *= (x2 >= x2[n:].min()) & (x2 <= x2[n:].max())
+    assert_allclose(propensity.density_ratio(sample, support).p, target / (target + external))
+
+
+@pytest.mark.parametrize(
+    "make", [propensity.constant, propensity.logistic, propensity.density_ratio]
+)
+def test_influence_is_the_derivative_of_the_refit(make):
+    model = make(simulated(2))
+    nudge = 0.1 * np.random.default_rng(0).normal(size=(5, 500))
+    up, down = (model.refit((1 + sign * nudge).astype(np.float32)) for sign in (1, -1))
+    expected = nudge @ model.influence @ model.basis.T
+    assert_allclose((up - down) / 2 @ model.basis.T, expected, atol=0.01 * np.abs(expected).max())
+
+
+def test_a_classifier_that_memorises_is_judged_out_of_fold():
+    sample, classifier = simulated(), KNeighborsClassifier(1)
+    model = propensity.cross_fitted(sample, classifier, np.random.default_rng(0))
+    assert np.abs(model.p - 0.5).max() < 0.2
+    assert not hasattr(classifier, "classes_")
+
+
+def test_a_flexible_classifier_finds_what_a_logistic_model_misses():
+    sample = simulated(2, size=2400)
+    true, rng = propensity.density_ratio(sample).p, np.random.default_rng(0)
+    flexible = propensity.cross_fitted(sample, KNeighborsClassifier(25), rng).p
+    assert np.std(flexible - true) < np.std(propensity.logistic(sample).p - true)
+
+
+def test_an_uninformative_classifier_gives_the_logistic_model():
+    sample = simulated(2)
+    model = propensity.cross_fitted(sample, DummyClassifier(), np.random.default_rng(0))
+    assert_allclose(expit(model.logit), propensity.logistic(sample).p, rtol=1e-5)
+
+
+def test_scores_that_are_not_probabilities_are_refused():
+    class Scores:
+        def fit(self, x, y):
+            pass
+
+        def predict_proba(self, x):
+            return 5 * x
+
+    with pytest.raises(InputError, match="not probabilities"):
+        propensity.cross_fitted(simulated(), Scores(), np.random.default_rng(0))
