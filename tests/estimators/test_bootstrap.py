@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from dichofuse import FitError, Logistic
 from dichofuse.estimators import paper, propensity, score_draws
 from dichofuse.estimators.bootstrap import bootstrap, paired
+from dichofuse.estimators.linalg import inverses
 from dichofuse.study import naive
 from dichofuse.study.theory import naive_law
 
@@ -68,3 +69,12 @@ def test_failed_draws_are_counted_until_they_are_the_majority():
     efficient.draws[:51] = np.nan
     with pytest.raises(FitError, match="51 of 100"):
         paired(wls, efficient)
+
+
+def test_stacked_inverses_match_lapack_and_mark_a_singular_matrix():
+    roots = np.random.default_rng(0).normal(size=(20, 12, 5))
+    roots[0, :, 4] = roots[0, :, 1] + roots[0, :, 2]
+    roots[1, :, 0] = 0
+    matrices = roots.transpose(0, 2, 1) @ roots
+    assert_allclose(inverses(matrices)[2:], np.linalg.inv(matrices[2:]), atol=1e-12)
+    assert np.isnan(inverses(matrices)[:2]).all()

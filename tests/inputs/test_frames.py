@@ -169,3 +169,10 @@ def test_bad_data_are_refused_with_the_cause(frames, message):
 def test_a_missing_value_code_is_pointed_out(frames):
     with pytest.warns(DataWarning, match="'age' of the target data has -999 in 1 row"):
         fit(first(frames[0], "age", -999), frames[1])
+
+
+@pytest.mark.parametrize("intercept", ["", "0 + "])
+def test_plain_columns_give_what_formulaic_gives(frames, intercept):
+    plain = fit(*frames, f"bmi ~ {intercept}insulin + age")
+    assert list(plain.params.index) == ["Intercept", "insulin", "age"][bool(intercept) :]
+    assert_allclose(plain.params, fit(*frames, f"bmi ~ {intercept}I(insulin) + age").params)

@@ -23,11 +23,12 @@ def _weight_blocks(draws: int | Array, rows: int, rng: np.random.Generator) -> I
 
 
 def _check_weights(weights: Array, n: int) -> None:
-    if not weights.min() >= 0:
-        raise InputError("The bootstrap weights must not be negative or missing.")
-    totals = np.array([part @ np.ones_like(part[0]) for part in np.hsplit(weights, [n])])
-    if not (np.isfinite(totals).all() and totals.min() > 0):
-        raise InputError("Each draw's weights must be finite, and not all zero in either source.")
+    """Two passes over the weights. A source can have none only if some weight is zero."""
+    least = weights.min()
+    if not 0 <= least <= weights.max() < np.inf:
+        raise InputError("The bootstrap weights must not be negative, infinite or missing.")
+    if least == 0 and not all(part.any(axis=1).all() for part in np.hsplit(weights, [n])):
+        raise InputError("A draw's weights must not be all zero in either source.")
 
 
 def bootstrap(

@@ -25,18 +25,21 @@ def weighted_products(weights: Array, left: Array, right: Array) -> Array:
 
 
 def inverses(matrices: Array) -> Array:
-    """Invert a stack of matrices. A singular one gives NaN."""
-    try:
-        result = np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        result = np.full_like(matrices, np.nan)
-        regular = np.linalg.slogdet(matrices).sign != 0
-        result[regular] = np.linalg.inv(matrices[regular])
-    condition = np.einsum("bij,bij->b", result, result) * np.einsum(
-        "bij,bij->b", matrices, matrices
-    )
-    result[condition > 1e24] = np.nan
-    return result
+    """Invert a stack of definite matrices. A singular one gives NaN.
+
+    Gauss-Jordan elimination across the stack is several times faster than a LAPACK call for each.
+    """
+    a = np.moveaxis(matrices, 0, -1).copy()
+    size = np.einsum("ijb,ijb->b", a, a)
+    with np.errstate(all="ignore"):
+        for j in range(len(a)):
+            column = a[:, j].copy()
+            a[:, j], a[j, j] = 0, 1
+            row = a[j] / column[j]
+            a -= column[:, None] * row
+            a[j] = row
+        a[..., ~(size * np.einsum("ijb,ijb->b", a, a) < 1e24)] = np.nan
+    return np.ascontiguousarray(np.moveaxis(a, -1, 0))
 
 
 def apply(matrices: Array, vectors: Array) -> Array:

@@ -148,6 +148,9 @@ class Formula:
 
     def design(self, pooled: pd.DataFrame, n: int) -> tuple[Array, list[str]]:
         """Define the design on the first n rows, the target, and apply it to all rows."""
+        if ready := self._numeric_columns(pooled):
+            self._check_width(len(ready))
+            return np.column_stack(list(ready.values())), list(ready)
         self._check_width(self._least_width(pooled))
         # Plain columns carry no state, and their categories are the target's already.
         plain = all(factor.column or not factor.names for factor in self.factors)
@@ -171,6 +174,18 @@ class Formula:
                 "remember the target's values, or compute the column beforehand."
             )
         return x, names
+
+    def _numeric_columns(self, frame: pd.DataFrame) -> dict[str, Array] | None:
+        """The design, if each term is a numeric column as it stands: formulaic is slower."""
+        found = {}
+        for first, *others in self.terms:
+            if others or first.text not in ("1", first.column):
+                return None
+            values = frame[first.column] if first.column else np.ones(len(frame))
+            if values.dtype != np.float64:
+                return None
+            found[first.column or "Intercept"] = np.asarray(values)
+        return found if len(found) == len(self.terms) else None
 
     def _least_width(self, frame: pd.DataFrame) -> int:
         """A lower bound on the number of model columns that needs no matrix."""

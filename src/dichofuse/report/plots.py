@@ -131,6 +131,7 @@ def problem(target: pd.DataFrame, external: pd.DataFrame) -> Figure:
     right.axhline(0.5, color="black", ls="--", lw=1)
     right.set_yticks([0, 1], ["BMI < 25", "BMI ≥ 25"])
     right.set_xticks([3, 10, 30], ["3", "10", "30"])
+    right.xaxis.set_minor_locator(NullLocator())
     right.set_title(f"External: {len(external):,} rows with only its side", fontsize=11)
     right.set_xlabel("Insulin")
     return figure

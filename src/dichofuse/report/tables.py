@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from dichofuse.report.markup import Html
 from dichofuse.study.measures import MEASURES, mean_and_mcse, performance, relative_mse
@@ -39,12 +39,16 @@ def named(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename(index=NAMES, columns=NAMES)
 
 
-def two_lines(first: str, second: str = "", marked: bool = False, aside: str = "") -> Html:
-    """A cell with a figure, an ``aside`` next to it and a line below. A mark is also a ``*``."""
-    top = Markup("<mark>{}*</mark>" if marked else "{}").format(first.replace("-", "−"))
-    top += Markup(" <small>{}</small>").format(aside) if aside else ""
-    top += Markup("<br><small>{}</small>").format(second.replace("-", "−")) if second else ""
-    return Html(top)
+def marked(text: str, mark: bool) -> Markup:
+    """A figure, highlighted and starred if ``mark``. The star survives where colour does not."""
+    return Markup("<mark>{}*</mark>" if mark else "{}").format(text)
+
+
+def two_lines(first: str, second: str = "", aside: str = "") -> Html:
+    """A cell with a figure, an ``aside`` next to it and a smaller line below."""
+    cell = escape(first) + (Markup(" <small>{}</small>").format(aside) if aside else "")
+    cell += Markup("<br><small>{}</small>").format(second) if second else ""
+    return Html(cell.replace("-", "−"))
 
 
 def beside_published(compared: pd.DataFrame, rows: list[str], columns: list[str]) -> pd.DataFrame:
@@ -53,7 +57,7 @@ def beside_published(compared: pd.DataFrame, rows: list[str], columns: list[str]
     def cell(ours: float, mcse: float, paper: float, z: float) -> Html:
         error = f"±{mcse:.4f}" if 0 < mcse < 0.00095 else f"±{mcse:.3f}"
         printed = "" if np.isnan(paper) else f"paper {paper:z.3f}"
-        return two_lines(f"{ours:z.3f}", printed, abs(z) > 3, error)
+        return two_lines(marked(f"{ours:z.3f}", abs(z) > 3), printed, error)
 
     cells = [cell(*row) for row in compared[["ours", "mcse", "paper", "z"]].to_numpy()]
     table = compared.assign(
@@ -83,7 +87,9 @@ def table_6(
                 if found is not None:
                     second = f"paper {found[theirs[column]]:.3f}"
                     far = abs(row["estimate"] - found["estimate"]) > row["std_error"] / 2
-                cell = two_lines(f"{row[column]:z.3f}", second, far and column == "estimate")
+                cell = two_lines(
+                    marked(f"{row[column]:z.3f}", far and column == "estimate"), second
+                )
                 rows.setdefault((name, label), {})[row["term"]] = cell
     return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), dtype=object)
 
@@ -108,12 +114,12 @@ def stress_summary(rows: pd.DataFrame) -> pd.DataFrame:
 
 def stress_table(summary: pd.DataFrame, measure: str, titles: Mapping[str, str]) -> pd.DataFrame:
     """``"ratio"`` or ``"coverage"`` by setting, marked if at worst above 1.1 or below 0.9."""
+    digits = 2 if measure == "ratio" else 3
     values = summary[[measure, f"{measure}_mcse", f"worst_{measure}"]].to_numpy()
     cells = [
         two_lines(
             f"{mean:.3f}" if mean < 10 else f"{mean:.0f}",
-            f"worst {worst:.2f}",
-            worst > 1.1 if measure == "ratio" else worst < 0.9,
+            marked(f"worst {worst:.{digits}f}", worst > 1.1 if measure == "ratio" else worst < 0.9),
             f"±{mcse:.3f}" if mean < 10 else f"±{mcse:.1f}",
         )
         for mean, mcse, worst in values

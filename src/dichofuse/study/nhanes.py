@@ -137,10 +137,18 @@ def efficient_fit(rows: Sample, law: str) -> Estimate:
     return paper.efficient(rows, LAWS[law].on(rows.x), propensity.constant(rows))
 
 
-def bootstrapped(rows: Sample, law: str, draws: int, seed: int = 0) -> dict[str, Estimate]:
-    """The paper's three estimators on arrays, as `table_6` gets them from data frames."""
+def bootstrapped(
+    rows: Sample, law: str, draws: int, seed: int = 0, fixed_share: bool = False
+) -> dict[str, Estimate]:
+    """The paper's three estimators on arrays, as `table_6` gets them from data frames.
+
+    ``fixed_share`` keeps the propensity at n/N in every draw, in place of refitting it.
+    """
+    model = propensity.constant(rows)
+    if fixed_share:
+        model = replace(model, refit=lambda weights: np.zeros((len(weights), 1)))
     both, rng = [efficient_fit(rows, law), paper.wls(rows)], np.random.default_rng(seed)
-    efficient, wls = paired(*bootstrap(both, propensity.constant(rows), draws, rng))
+    efficient, wls = paired(*bootstrap(both, model, draws, rng))
     return {"wls": wls, "efficient": efficient, "combined": paper.combined(wls, efficient)}
 
 

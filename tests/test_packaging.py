@@ -1,0 +1,102 @@
+"""The installed package, outside the checkout, with only the dependencies that it declares.
+
+Those are linked in from the running environment, so that no test needs a package index.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from importlib import metadata
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import ARGUMENTS, fit
+from packaging.requirements import Requirement
+
+from dichofuse.report.profiles import runs
+from dichofuse.study.locations import CHECKOUT
+
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs symbolic links")
+
+
+def link_dependencies(name, extras, site, seen):
+    for needed in map(Requirement, metadata.requires(name) or ()):
+        wanted = not needed.marker or any(
+            needed.marker.evaluate({"extra": e}) for e in ["", *extras]
+        )
+        if wanted and (key := (needed.name, *sorted(needed.extras))) not in seen:
+            seen.add(key)
+            found = metadata.distribution(needed.name)
+            for top in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
+                if not (site / top).exists():
+                    (site / top).symlink_to(found.locate_file(top))
+            link_dependencies(needed.name, needed.extras, site, seen)
+
+
+class Installed:
+    def __init__(self, source, folder):
+        self.prefix = folder / "env"
+        self.site = Path(sysconfig.get_path("purelib", "venv", {"base": self.prefix}))
+        venv.create(self.prefix, symlinks=True)
+        pip, options = [sys.executable, "-m", "pip", "-q"], ["--no-index", "--no-deps"]
+        subprocess.check_call(
+            [*pip, "wheel", *options, "--no-build-isolation", "-w", folder, source]
+        )
+        python = ["--python", self.prefix / "bin" / "python"]
+        subprocess.check_call([*pip, *python, "install", *options, *folder.glob("*.whl")])
+        (self.prefix / "share").symlink_to(Path(sys.prefix, "share"))
+
+    def add(self, *extras):
+        link_dependencies("dichofuse", extras, self.site, set())
+
+    def run(self, *arguments, **environment):
+        return subprocess.run(
+            [self.prefix / "bin" / "dichofuse", *arguments],
+            cwd=self.prefix.parent,
+            env=os.environ | {"PYTHONPATH": ""} | environment,
+            capture_output=True,
+            text=True,
+        )
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_an_installed_package(origin, tmp_path, files, frames):
+    """The wheel runs without the NHANES file, and the git install with it if it is there."""
+    if origin == "git" and not (shutil.which("git") and (CHECKOUT / ".git").exists()):
+        pytest.skip("this is not a git clone")
+    installed = Installed(f"git+{CHECKOUT.as_uri()}" if origin == "git" else CHECKOUT, tmp_path)
+    assert (installed.site / "dichofuse" / "py.typed").exists()
+
+    installed.add()
+    assert installed.run("fit", *files, *ARGUMENTS).stdout.strip() == fit(*frames).summary()
+    assert "dichofuse[notebooks]" in installed.run("reproduce").stderr
+
+    installed.add("notebooks")
+    done = installed.run("fit", *files, *ARGUMENTS, "--report", "report.html")
+    assert done.returncode == 0, done.stderr
+    assert "A methods paragraph" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+    data = os.environ.get("NHANES_CSV", "") if origin == "git" else ""
+    data = data and os.path.abspath(data)
+    done = installed.run("reproduce", "--out", "out", NHANES_CSV=data)
+    assert done.returncode == 0, done.stderr
+    assert ("synthetic stand-in" in done.stdout) == (not data)
+    check_reports(tmp_path / "out", real=bool(data))
+
+
+def check_reports(out, real):
+    pages = {run.page: (out / run.page).read_text(encoding="utf-8") for run in runs("quick")}
+    affected = {"index.html", "03_nhanes.html", "04_audit.html", "05_robustness.html"}
+    bannered = {name for name, page in pages.items() if "Synthetic stand-in data." in page}
+    assert bannered == (set() if real else affected)
+    assert ("<small>paper" in pages["03_nhanes.html"]) == real
+    verdicts = pd.read_csv(out / "results" / "verdicts.csv", index_col="claim").verdict
+    assert (verdicts.filter(regex="Table 6|NHANES").tolist() == ["Not checked"]) != real
+    for page in pages.values():
+        assert str(out.parent) not in page
+        assert 'class="stderr"' not in page
+    assert not list(out.glob(".*"))
