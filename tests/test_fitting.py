@@ -114,6 +114,19 @@ def test_covariate_shift_is_warned_of(frames):
         fit(target, external, propensity="constant")
 
 
+def test_a_narrower_external_range_gets_a_square_or_a_warning(frames):
+    target, external = frames[0], frames[1][frames[1].age.between(30, 60)]
+    assert "logistic with the square of 'age'" in fit(target, external).summary()
+    with pytest.warns(OverlapWarning, match="range of 'age'.*quadratic"):
+        assert fit(target, external, estimator="efficient").settings.propensity == "logistic"
+    assert not fit(target, external, estimator="efficient", propensity="quadratic").warnings
+
+
+def test_a_rare_category_is_warned_of(frames):
+    with pytest.warns(dichofuse.DataWarning, match="'rare' rests on fewer than 8"):
+        fit(*(frame.assign(rare=1.0 * (frame.index % 50 == 0)) for frame in frames), "bmi ~ rare")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

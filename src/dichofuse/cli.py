@@ -3,6 +3,7 @@
 import argparse
 import io
 import json
+import logging
 import os
 import re
 import signal
@@ -54,7 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--rule", required=True, help='what 1 means, as ">= 25", or "low: < 25; high: >= 25"')
     add("--estimator", choices=ESTIMATORS, default="augmented", help="default: augmented")
     add("--errors", default="fitted", help="fitted (default), normal(s), logistic(s) or t(df, s)")
-    add("--propensity", choices=["logistic", "constant"], default="logistic")
+    add("--propensity", choices=["logistic", "quadratic", "constant"], default="logistic")
     add("--se", choices=["sandwich", "bootstrap"], default="sandwich")
     add("--draws", type=int, default=1000, help="bootstrap draws (default: 1000)")
     add("--seed", type=int, default=0, help="of the bootstrap (default: 0)")
@@ -109,7 +110,12 @@ def run_reproduce(**options: Any) -> int:
     with needing_notebooks():
         from dichofuse.report.reproduce import reproduce
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the kernel is stopped too
-    reproduce(**options)
+    try:
+        reproduce(**options)
+    except KeyboardInterrupt:
+        logging.getLogger("asyncio").disabled = True  # it would print the abandoned cell's error
+        print("\nEarlier reports are as they were. The same command resumes.", file=sys.stderr)
+        raise
     return 0
 
 

@@ -12,10 +12,11 @@ from dichofuse.estimators.laws import RowLaw
 from dichofuse.estimators.propensity import Propensity
 from dichofuse.estimators.sample import Array, Sample
 from dichofuse.exceptions import CompatibilityWarning, DataWarning, InputError, OverlapWarning
-from dichofuse.inputs.wording import counted, listed
+from dichofuse.inputs.wording import listed
 
 CLEAR = 0.01  # a p-value below this is a clear disagreement
 POOR_OVERLAP = 0.5
+FEW_ROWS = 8  # with this many degrees of freedom, a normal 95% interval covers 91%
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,8 @@ class Diagnostics:
     warnings: list[Warning]
 
 
-def diagnose(
-    sample: Sample, terms: list[str], law: RowLaw, propensity: Propensity, constant: bool
-) -> Diagnostics:
-    """Run the checks. ``propensity`` uses the covariates even if the fit's is ``constant``."""
+def diagnose(sample: Sample, terms: list[str], law: RowLaw, propensity: Propensity) -> Diagnostics:
+    """Run the checks. ``propensity`` uses the covariates even if the fit's is constant."""
     n, p, found = sample.n, propensity.p, list[Warning]()
     share = n / len(p)
     # The area that the two covariate densities have in common.
@@ -41,15 +40,6 @@ def diagnose(
                 f"Poor overlap: the sources' covariate distributions have only {overlap:.0%} in "
                 f"common, and differ most in {_most_different(sample, terms)!r}. Expect little "
                 "gain, and check that both sources use the same units and coding."
-            )
-        )
-    shift = np.sum((p - share) * (sample.r - share)) / (share * (1 - share))  # a score statistic
-    if constant and chdtrc(max(propensity.basis.shape[1] - 1, 1), max(shift, 0)) < CLEAR / 10:
-        found.append(
-            OverlapWarning(
-                'propensity="constant" assumes that the sources have the same covariate '
-                f"distribution, but they differ, most in {_most_different(sample, terms)!r}. "
-                'The estimates may be biased: use propensity="logistic".'
             )
         )
 
@@ -65,17 +55,36 @@ def diagnose(
                 if looks_reversed
                 else "The sources disagree on the outcome given the covariates (compatibility "
                 f"test, p = {test.pvalue:.2g}), so borrowing may bias the estimates. Check the "
-                "cutoff, units and coding; if they are right, report the target-only fit."
+                "cutoff, units and coding, and that the propensity model suits the covariates. If "
+                "they are right, report the target-only fit."
             )
         )
-    if alone := int(np.sum(sample.leverage > 0.99)):
+    parts = (sample.basis[:n] @ sample.to_params.T) ** 2  # each row's part in each term's variance
+    parts /= parts.sum(axis=0)
+    if (fragile := np.einsum("ij,ij->j", parts, parts) > 1 / FEW_ROWS).any():
         found.append(
             DataWarning(
-                f"The target has {counted(alone, 'row')} with a leverage near 1, such as the only "
-                "row of a category. Standard errors that rest on such a row are unreliable."
+                f"The estimate of {listed(np.array(terms)[fragile])} rests on fewer than "
+                f"{FEW_ROWS} target rows in effect, as with a rare category or an outlying value. "
+                "Its interval is unreliable."
             )
         )
     return Diagnostics(test, looks_reversed, overlap, p, found)
+
+
+def constant_misfit(sample: Sample, terms: list[str], propensity: Propensity) -> list[Warning]:
+    """Test a constant propensity against one that uses the covariates."""
+    share = sample.n / len(sample.r)
+    statistic = np.sum((propensity.p - share) * (sample.r - share)) / (share * (1 - share))
+    if chdtrc(max(propensity.basis.shape[1] - 1, 1), max(statistic, 0)) >= CLEAR / 10:
+        return []
+    return [
+        OverlapWarning(
+            'propensity="constant" assumes that the sources have the same covariate '
+            f"distribution, but they differ, most in {_most_different(sample, terms)!r}. "
+            'The estimates may be biased: use propensity="logistic".'
+        )
+    ]
 
 
 def refuse_separation(sample: Sample, terms: list[str], propensity: Propensity) -> None:

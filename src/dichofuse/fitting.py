@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.context import capture_context
 
-from dichofuse.diagnostics import diagnose, refuse_separation
+from dichofuse.diagnostics import constant_misfit, diagnose, refuse_separation
 from dichofuse.estimators import benchmarks, paper
 from dichofuse.estimators import propensity as propensities
 from dichofuse.estimators.augmented import augmented
@@ -18,10 +18,11 @@ from dichofuse.estimators.fitted_law import fit_law
 from dichofuse.estimators.laws import ErrorLaw, RowLaw
 from dichofuse.estimators.propensity import Propensity
 from dichofuse.estimators.sample import Array, Estimate, Sample
-from dichofuse.exceptions import BootstrapWarning, DichofuseWarning, InputError
+from dichofuse.exceptions import BootstrapWarning, DichofuseWarning, InputError, OverlapWarning
 from dichofuse.inputs.formula import Formula
-from dichofuse.inputs.frames import prepare
+from dichofuse.inputs.frames import Prepared, prepare
 from dichofuse.inputs.rule import parse_rule
+from dichofuse.inputs.wording import listed
 from dichofuse.results import Result, Settings
 
 ESTIMATORS = ("augmented", "wls", "efficient", "combined")
@@ -32,6 +33,7 @@ BENCHMARKS = {
 }
 PROPENSITIES = {
     "logistic": propensities.logistic,
+    "quadratic": propensities.quadratic,
     "constant": propensities.constant,
     "density_ratio": propensities.density_ratio,
 }
@@ -73,8 +75,10 @@ def fit(
         ``"bm1"``, ``"bm2"`` and ``"bm2_matrix"``.
     errors : "fitted" or ErrorLaw
         The working law. A scale that is a function receives the covariates as a data frame.
-    propensity : {"logistic", "constant", "density_ratio"} or classifier
-        The model for a row's source. An object with ``fit`` and ``predict_proba`` is cross-fitted.
+    propensity : {"logistic", "quadratic", "constant", "density_ratio"} or classifier
+        The model for a row's source. For the augmented estimator, ``"logistic"`` adds the square
+        of any column that plainly needs it. An object with ``fit`` and ``predict_proba`` is
+        cross-fitted.
     se : {"sandwich", "bootstrap"}
     draws : int or array
         The number of bootstrap draws, or their weights: one row per draw and one column per
@@ -94,8 +98,7 @@ def fit(
     _check_choice("estimator", estimator, [*ESTIMATORS, *BENCHMARKS])
     _check_choice("se", se, ["sandwich", "bootstrap"])
     check_errors(errors)
-    named = isinstance(propensity, str) or not hasattr(propensity, "fit")
-    if named:
+    if not hasattr(propensity, "fit"):
         _check_choice("propensity", propensity, PROPENSITIES, " or a classifier")
     elif isinstance(propensity, type) or not hasattr(propensity, "predict_proba"):
         raise InputError("A propensity classifier must be an instance with fit and predict_proba.")
@@ -113,19 +116,14 @@ def fit(
     sample = data.sample
     weights = _check_draws(draws, sample, estimator) if se == "bootstrap" else None
     law = errors.on(data.covariates) if isinstance(errors, ErrorLaw) else fit_law(sample)
-    model = (
-        PROPENSITIES[propensity](sample)
-        if named
-        else propensities.cross_fitted(sample, propensity, rng)
-    )
-    constant = named and propensity == "constant"
-    checked = propensities.logistic(sample) if constant else model
+    model, checked, model_name, misfit = _propensity(data, propensity, estimator, rng)
     if estimator != "wls":
         refuse_separation(sample, data.terms, checked)
 
     estimate, base, share = _estimate(sample, estimator, law, model, weights, rng)
-    diagnostics = diagnose(sample, data.terms, law, checked, constant)
+    diagnostics = diagnose(sample, data.terms, law, checked)
     found = diagnostics.warnings
+    found += misfit
     if estimator == "wls":  # nothing is borrowed, so the sources need not agree
         found.clear()
     if estimator in BENCHMARKS:
@@ -137,10 +135,36 @@ def fit(
         warnings.warn(warning, stacklevel=2)
 
     law_name = errors if isinstance(errors, str) else errors.describe()
-    model_name = propensity if named else f"{type(propensity).__name__} (cross-fitted)"
     se_name = "model-based" if estimator in BENCHMARKS else se
     settings = Settings(formula, indicator, parsed.text, estimator, law_name, model_name, se_name)
     return Result(settings, data, estimate, base, diagnostics, share)
+
+
+def _propensity(
+    data: Prepared, choice: Any, estimator: str, rng: np.random.Generator
+) -> tuple[Propensity, Propensity, str, list[Warning]]:
+    """The fit's model, one rich enough for the diagnostics, its name, and any sign of misfit."""
+    sample = data.sample
+    if not isinstance(choice, str):
+        model = propensities.cross_fitted(sample, choice, rng)
+        return model, model, f"{type(choice).__name__} (cross-fitted)", []
+    model = PROPENSITIES[choice](sample)
+    if choice not in ("logistic", "constant"):
+        return model, model, choice, []
+    linear = model if choice == "logistic" else propensities.logistic(sample)
+    rich, needed = propensities.adaptive(sample, linear)
+    if choice == "constant":
+        return model, rich, choice, constant_misfit(sample, data.terms, rich)
+    if not needed.any():
+        return model, model, choice, []
+    squared = listed(np.array(data.terms)[needed])
+    if estimator == "augmented":
+        return rich, rich, f"logistic with the square of {squared}", []
+    text = (
+        f"The sources differ in the spread or range of {squared}, which a logistic propensity "
+        'misses. The estimates may be biased: use propensity="quadratic".'
+    )
+    return model, rich, choice, [OverlapWarning(text)]
 
 
 def _estimate(

@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from helpers import simulated
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
 from sklearn.dummy import DummyClassifier
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 
 from dichofuse import InputError
@@ -65,3 +69,22 @@ def test_scores_that_are_not_probabilities_are_refused():
 
     with pytest.raises(InputError, match="not probabilities"):
         propensity.cross_fitted(simulated(), Scores(), np.random.default_rng(0))
+
+
+def test_squares_are_added_by_their_score_test():
+    sample = simulated(size=2400)
+    linear = propensity.logistic(sample)
+    assert propensity.adaptive(sample, linear)[0] is linear
+    x = sample.x.copy()
+    x[sample.n :, 2] *= 1.5
+    wider = replace(sample, x=x)
+    model, needed = propensity.adaptive(wider, propensity.logistic(wider))
+    assert needed.tolist() == [False, False, True]
+    theirs = sm.Logit(wider.r, np.column_stack([x, x[:, 2] ** 2])).fit(disp=0).predict()
+    assert_allclose([model.p, propensity.quadratic(wider).p], [theirs] * 2, rtol=1e-6)
+
+
+def test_the_seed_reaches_a_random_classifier():
+    sample, forest = simulated(), RandomForestClassifier(3)
+    fits = [propensity.cross_fitted(sample, forest, np.random.default_rng(0)).p for _ in range(2)]
+    assert_allclose(*fits)

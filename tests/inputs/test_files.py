@@ -136,3 +136,12 @@ def test_a_file_beyond_the_limit_is_refused_unread(files):
         stream.truncate(reader.MAX_BYTES + 1)  # sparse, so it takes no space
     with pytest.raises(InputError, match="the limit is 1,073,741,824"):
         read(*files)
+
+
+def test_a_value_label_can_be_declared_missing(frames, files):
+    stata, target = files[0].with_suffix(".dta"), frames[0].astype({"age": int})
+    target.loc[:4, "age"] = 99
+    target.to_stata(stata, value_labels={"age": {99: "Refused"}})
+    with pytest.warns(DataWarning, match="value labels only for 99"):
+        read(stata, files[1])
+    assert read(stata, files[1], na_values=["refused"])[0].age.isna().sum() == 5

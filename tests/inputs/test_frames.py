@@ -146,13 +146,17 @@ BAD = {
     "Too few rows": lambda t, e: fit(t[:5], e),
     "external data have no rows": lambda t, e: fit(t, e[:0]),
     "separated by 'age'": lambda t, e: fit(t, e.assign(age=e.age * 12)),
-    "numeric in the external data, but holds text": lambda t, e: fit(t, e.assign(sex=1)),
+    "numeric in the external data, but holds text or": lambda t, e: fit(t, e.assign(sex=1)),
     "needs the continuous measurement": lambda t, e: fit(t.assign(bmi=t.bmi // 25), e),
     "must be a numeric measurement": lambda t, e: fit(t, e, "sex ~ age"),
     "no error is left": lambda t, e: fit(t.assign(bmi=t.age / 2), e),
     "holds datetime": lambda t, e: fit(t.assign(age=pd.Timestamp(0)), e),
     "must be a pandas DataFrame": lambda t, e: fit(t.to_numpy(), e),
     "Cannot read the formula": lambda t, e: fit(t, e, "bmi ~ waist size"),
+    "a power of one term": lambda t, e: fit(t, e, "bmi ~ age + age^2"),
+    "Write a power as": lambda t, e: fit(t, e, "bmi ~ I(age^2)"),
+    "must name its covariates": lambda t, e: fit(t, e, "bmi ~ ."),
+    "holds 9.* beside its two answers": lambda t, e: fit(t, first(e, "overweight", 9)),
     "needs one outcome": lambda t, e: fit(t, e, "age + sex"),
     "Cannot evaluate": lambda t, e: fit(t, e, "bmi ~ lg(age)"),
     "the limit is 500": lambda t, e: fit(t, t.assign(overweight=0), "bmi ~ C(age):C(insulin)"),
@@ -166,9 +170,10 @@ def test_bad_data_are_refused_with_the_cause(frames, message):
         BAD[message](*frames)
 
 
-def test_a_missing_value_code_is_pointed_out(frames):
-    with pytest.warns(DataWarning, match="'age' of the target data has -999 in 1 row"):
-        fit(first(frames[0], "age", -999), frames[1])
+@pytest.mark.parametrize(("column", "code"), [("age", -999), ("age", -9), ("bmi", 99)])
+def test_a_missing_value_code_is_pointed_out(frames, column, code):
+    with pytest.warns(DataWarning, match=f"'{column}' of the target data has {code} in 1 row"):
+        fit(first(frames[0], column, code), frames[1])
 
 
 @pytest.mark.parametrize("intercept", ["", "0 + "])
@@ -176,3 +181,13 @@ def test_plain_columns_give_what_formulaic_gives(frames, intercept):
     plain = fit(*frames, f"bmi ~ {intercept}insulin + age")
     assert list(plain.params.index) == ["Intercept", "insulin", "age"][bool(intercept) :]
     assert_allclose(plain.params, fit(*frames, f"bmi ~ {intercept}I(insulin) + age").params)
+
+
+@pytest.mark.parametrize("name", ["BMI (kg/m²)", "µU/mL", "class", "waist size"])
+def test_any_name_works_inside_a_transform(frames, name):
+    for column, formula in (("bmi", "np.log({}) ~ age"), ("insulin", "bmi ~ np.log({})")):
+        renamed = fit(
+            *(f.rename(columns={column: name}) for f in frames), formula.format(f"`{name}`")
+        )
+        assert_allclose(renamed.params, fit(*frames, formula.format(column)).params)
+    assert renamed.params.index[1] == f"np.log(`{name}`)"

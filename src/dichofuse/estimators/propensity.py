@@ -86,7 +86,7 @@ def constant(sample: Sample) -> Propensity:
 
 
 def logistic(sample: Sample, extra: Array | None = None) -> Propensity:
-    """Logistic regression of the source on an intercept, the design and any ``extra`` column."""
+    """Logistic regression of the source on an intercept, the design and any ``extra`` columns."""
     r = sample.r
     x = np.column_stack([np.ones(len(r)), sample.basis] + ([] if extra is None else [extra]))
     x /= np.maximum(np.sqrt(np.einsum("ij,ij->j", x, x)), 1e-300)
@@ -118,6 +118,35 @@ def _refit_logistic(eta: Array, basis: Array, r: Array, weights: Array) -> Array
     return shifts
 
 
+def _squares(sample: Sample) -> Array:
+    centred = sample.x - sample.x.mean(axis=0)
+    centred /= np.where(np.ptp(sample.x, axis=0) > 0, np.abs(centred).max(axis=0), np.inf)
+    return np.square(centred, out=centred)
+
+
+def quadratic(sample: Sample) -> Propensity:
+    """The logistic model with every column's square."""
+    return logistic(sample, _squares(sample))
+
+
+def adaptive(sample: Sample, linear: Propensity) -> tuple[Propensity, Array]:
+    """Add to the ``linear`` logistic model the squares that it plainly lacks, and say which.
+
+    Sources that differ in a covariate's spread or range need them. A square is added if its score
+    statistic exceeds log N, as under BIC. The choice does not look at the outcome.
+    """
+    squares, p = _squares(sample), linear.p
+    total = np.einsum("ij,ij,i->j", squares, squares, p * (1 - p))
+    variance = total - np.sum((linear.gradient.T @ squares) ** 2, axis=0)  # the basis has unit SEs
+    needed = (variance > 1e-6 * total) & (
+        ((sample.r - p) @ squares) ** 2 > np.log(len(p)) * variance
+    )
+    if not needed.any():
+        return linear, needed
+    squares = squares[:, needed]
+    return logistic(sample, squares), needed
+
+
 def cross_fitted(sample: Sample, classifier: Any, rng: np.random.Generator) -> Propensity:
     """A classifier's out-of-fold logit, recalibrated by logistic regression beside the design.
 
@@ -131,6 +160,11 @@ def cross_fitted(sample: Sample, classifier: Any, rng: np.random.Generator) -> P
     for held_out in (fold == k for k in np.unique(fold)):
         try:
             model = copy.deepcopy(classifier)
+            settings: dict[str, Any] = getattr(model, "get_params", dict)()
+            if unset := [
+                k for k, v in settings.items() if k.endswith("random_state") and v is None
+            ]:
+                model.set_params(**dict.fromkeys(unset, int(rng.integers(2**31))))
             model.fit(features[~held_out], source[~held_out])
             column = list(getattr(model, "classes_", [0, 1])).index(1)
             p[held_out] = np.asarray(model.predict_proba(features[held_out]))[:, column]

@@ -27,6 +27,7 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b")
 SPREADSHEET_TEXT = re.compile(r"""^(?:'([-+\d.,]+)|="(.*)")$""")  # '123 and ="123"
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 LOOK_ALIKES = {ord("−"): "-"} | {code + 0xFEE0: chr(code) for code in range(33, 127)}  # full width
@@ -109,11 +110,13 @@ def convert_column(
 
     counts = np.bincount(codes)[~absent]
     if stray and not labels and is_really_numeric(np.array(texts, object)[~absent], counts):
-        raise InputError(
-            f"{where}, line {line(stray[0])}: {texts[stray[0]][:60]!r} is not a number, though the "
-            "column looks numeric. Correct it, declare it missing with --na-values, or wrap the "
-            "column in C() if it holds categories."
-        )
+        text, at = texts[stray[0]], line(stray[0])
+        advice = "Correct it, declare it missing with --na-values, or use C() for categories."
+        if DATE.match(text):
+            advice = "Turn dates into numbers, such as days since a start."
+        elif at == lines[-1]:
+            advice = f"Remove it if it is a note below the table. Otherwise: {advice}"
+        raise InputError(f"{where}, line {at}: {text[:60]!r} is not a number. {advice}")
     words = np.array(texts, dtype=object)
     words[absent] = None
     return pd.Series(words[codes], dtype=object)

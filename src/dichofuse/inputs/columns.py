@@ -101,12 +101,15 @@ def pool_column(
             require_finite(part.to_numpy(), name, source)
         return np.concatenate([part.to_numpy() for part in parts])
     categorical = any(isinstance(part.dtype, pd.CategoricalDtype) for part in parts)
-    if any(numeric) and not (declared or categorical):
+    if any(numeric) and not all(numeric):
         text = numeric.index(False)
-        raise InputError(
-            f"Column {name!r} is numeric in the {sources[1 - text]} data, but holds text in the "
-            f"{sources[text]} data: {listed(parts[text].unique())}."
-        )
+        labels = parts[text].unique()
+        words = all(isinstance(v, str) and not PLAIN_NUMBER.fullmatch(v) for v in labels)
+        if words or not (declared or categorical):
+            raise InputError(
+                f"Column {name!r} is numeric in the {sources[1 - text]} data, but holds text or "
+                f"value labels in the {sources[text]} data: {listed(labels)}. Code both alike."
+            )
 
     factorized = [pd.factorize(part) for part in parts]
     found = [[_level(value) for value in values] for _, values in factorized]

@@ -14,7 +14,7 @@ import pandas as pd
 
 from dichofuse.exceptions import DataWarning, DichofuseError, InputError
 from dichofuse.inputs import grids
-from dichofuse.inputs.cells import convert_column, decimal_mark, unify_spelling
+from dichofuse.inputs.cells import convert_column, decimal_mark, name_key, unify_spelling
 from dichofuse.inputs.formula import Formula
 from dichofuse.inputs.rule import label_key, parse_rule
 from dichofuse.inputs.wording import listed
@@ -188,6 +188,12 @@ def _read_workbook(path: Path, sheet: str, request: Request) -> pd.DataFrame:
                 f'in "{path.name}::{best[0]}".'
             )
         grid = grids.extract(found[best[0]][1], path.name, request.columns, ragged=True)
+    for column, cells in grid.columns.items():
+        if all(cell is None for cell in cells):
+            raise InputError(
+                f"{path.name}, column {column!r} is empty. If it holds formulas, open and save the "
+                "workbook, so that their values are stored."
+            )
     return _convert(grid, path.name, request, None)
 
 
@@ -216,7 +222,9 @@ def _read_statistical(path: Path, kind: str, request: Request) -> pd.DataFrame:
         values, labels = frame[name], about.variable_value_labels.get(name, {})
         if about.readstat_variable_types[name] == "float":
             values = values.astype(np.float32)
+        refused = set(map(name_key, request.missing))
         values = _mask_declared(values, request)
+        values = values.mask(values.isin([c for c in labels if name_key(labels[c]) in refused]))
         codes = sorted(values.dropna().unique()) if labels else []
         labelled = {code: labels[code] for code in codes if code in labels}
         if all(label_key(code) in request.codes.get(column, ()) for code in codes):
@@ -226,7 +234,7 @@ def _read_statistical(path: Path, kind: str, request: Request) -> pd.DataFrame:
             values = values.map(labelled).astype(pd.CategoricalDtype(levels))
         elif labelled:
             warnings.warn(
-                f"{path.name}, column {column!r}: only {listed(labelled)} have value labels "
+                f"{path.name}, column {column!r} has value labels only for {listed(labelled)} "
                 f"({listed(labelled.values())}), so all values were used as numbers. Declare "
                 "missing-value codes with --na-values.",
                 DataWarning,

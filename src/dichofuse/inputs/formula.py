@@ -18,6 +18,7 @@ from formulaic.transforms import TRANSFORMS, basis_spline, stateful_transform
 
 from dichofuse.estimators.sample import Array
 from dichofuse.exceptions import InputError
+from dichofuse.inputs import spelling
 from dichofuse.inputs.wording import listed
 
 MAX_COLUMNS = 500
@@ -57,13 +58,16 @@ def _read_factor(factor: Any) -> Factor:
 
     names = tuple(dict.fromkeys(found for node in ast.walk(tree) if (found := name(node))))
     wrapped = name(argument(tree, "C"))
-    return Factor(factor.expr, names, wrapped or name(tree), wrapped is not None)
+    return Factor(
+        spelling.unquote_names(factor.expr), names, wrapped or name(tree), wrapped is not None
+    )
 
 
 @lru_cache(maxsize=64)
 def _parse(text: str) -> tuple[Any, Any, list[Factor], list[list[Factor]]]:
+    spelling.refuse_traps(text)
     try:
-        parsed = formulaic.Formula(text)
+        parsed = formulaic.Formula(spelling.quote_names(text))
         left, right = getattr(parsed, "lhs", []), getattr(parsed, "rhs", parsed)
         if not isinstance(right, formulaic.SimpleFormula) or isinstance(left, tuple):
             raise ValueError("it has more than one part on a side")
@@ -127,7 +131,8 @@ class Formula:
                 warnings.simplefilter("error", DataMismatchWarning)
                 yield
         except Exception as error:
-            raise InputError(f"Cannot evaluate the formula on the {where} data: {error}") from error
+            text = f"Cannot evaluate the formula on the {where} data: {error}"
+            raise InputError(text + spelling.hint(self.text)) from error
 
     def _matrix(self, side: Any, frame: pd.DataFrame, where: str) -> Any:
         with self._evaluating(where):
@@ -155,7 +160,7 @@ class Formula:
         # Plain columns carry no state, and their categories are the target's already.
         plain = all(factor.column or not factor.names for factor in self.factors)
         own = self._matrix(self._right, pooled if plain else pooled.iloc[:n], "target")
-        names = list(own.model_spec.column_names)
+        names = [spelling.unquote_names(name) for name in own.model_spec.column_names]
         self._check_width(len(names))
         matrix = (
             own if len(own) == len(pooled) else self._matrix(own.model_spec, pooled, "external")

@@ -16,7 +16,7 @@ from dichofuse.inputs.outcome import cut_outcome
 from dichofuse.inputs.rule import Rule
 from dichofuse.inputs.wording import counted, listed
 
-MISSING_CODES = (-9999, -999, -99, -9, 999, 9999, 99999)
+MISSING_CODES = (-9999, -999, -99, -9, 9, 99, 99.9, 999, 999.9, 9999, 99999)
 
 
 class RowCount(NamedTuple):
@@ -196,7 +196,8 @@ def _missing_code_notes(columns: dict[str, pd.Series], source: str) -> list[str]
         values = column.to_numpy()
         for code in {values.min(), values.max()}.intersection(MISSING_CODES):
             rest = values[values != code]
-            if len(rest) and np.abs(rest - code).min() > 0.5 * np.ptp(rest) > 0:
+            spread = np.ptp(rest) if len(rest) else 0
+            if spread and (np.abs(rest - code).min() > spread or code < 0 <= rest.min()):
                 notes.append(
                     f"Column {name!r} of the {source} data has {code:g} in "
                     f"{counted(len(values) - len(rest), 'row')}, far from its other values. It "

@@ -65,6 +65,11 @@ class Rule:
                 f"The indicator {column!r} holds {listed(unknown)}, which the rule does not map. "
                 f"The rule has {listed(self.categories, 12)}."
             )
+        if len(values) - len(unknown) >= 2:
+            return (
+                f"The indicator {column!r} holds {listed(unknown)} beside its two answers. If that "
+                "means missing, declare it so (--na-values). Otherwise map each label in the rule."
+            )
         first, second = [*sorted(map(label_key, values)), "other"][:2]
         below, above = ("<=", ">") if self.ties_below[0] else ("<", ">=")
         cutoff = f"{self.cutoffs[0]:.15g}"

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import subprocess
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,6 @@ import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
-from nbclient.exceptions import DeadKernelError
 from papermill.translators import PythonTranslator
 from traitlets import default
 
@@ -30,6 +30,21 @@ class ThisPython(AsyncKernelManager):
     @default("kernel_spec_manager")
     def _no_registered_kernels(self) -> KernelSpecManager:
         return KernelSpecManager(kernel_dirs=[])
+
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+        """Errors come back as messages. The kernel's own stream has only shutdown noise."""
+        await super().start_kernel(**options, stderr=subprocess.DEVNULL)
+
+
+class ProgressOnly:
+    """Passes a notebook's progress bar to the terminal."""
+
+    def write(self, text: str) -> None:
+        if text.startswith("\r") or text == "\n":
+            sys.stderr.write(text)
+
+    def flush(self) -> None:
+        sys.stderr.flush()
 
 
 def _tagged(notebook: Any, tag: str) -> list[Any]:
@@ -57,15 +72,14 @@ def execute(
             dict(parameters),
             cwd=str(cwd),
             progress_bar=False,
-            stderr_file=sys.stderr,
+            stderr_file=ProgressOnly(),
             kernel_manager_class=ThisPython,
-            extra_arguments=["--log-level=CRITICAL"],
         )
     except papermill.PapermillExecutionError as error:
         where = f"{name} failed in cell {error.exec_count}"
         raise NotebookError(f"{where} with {error.ename}: {error.evalue}") from None
-    except DeadKernelError:
-        raise NotebookError(f"The kernel of {name} died, perhaps for lack of memory.") from None
+    except RuntimeError:
+        raise NotebookError(f"The kernel of {name} was stopped, or ran out of memory.") from None
 
     recorded = {**parameters, **(shown or {})}
     for cell in _tagged(notebook, "injected-parameters"):

@@ -76,7 +76,7 @@ def split_histograms(differences: pd.DataFrame, published: pd.Series, ours: pd.S
     figure, axes = panels(2, 4, (9.6, 4.2))
     for ax, term in zip(axes, differences, strict=False):
         ax.hist(differences[term].dropna(), 30, color="0.75", label="other splits")
-        ax.axvline(ours[term], color=BLUE, label="stated method, the paper's split")
+        ax.axvline(ours[term], color=BLUE, label="stated method, recovered split")
         ax.axvline(published[term], color=RED, ls="--", label="published")
         ax.set_title(term, fontsize=10)
         ax.set_yticks([])

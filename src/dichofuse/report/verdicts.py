@@ -11,6 +11,7 @@ from dichofuse.study.locations import write_text
 YES = "Replicates"
 CORRECTED = "Replicates once corrected"
 PARTLY = "Partly replicates"
+BORDERLINE = "Borderline"
 NO = "Does not replicate"
 UNCHECKED = "Not checked"
 

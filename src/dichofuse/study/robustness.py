@@ -28,6 +28,7 @@ class Simulated:
     part: int
     heteroscedastic: bool = False
     curved: bool = False
+    spread: float = 1.0  # multiplies the external X₂
 
     terms = designs.TERMS
     identity = "simulated"
@@ -39,6 +40,7 @@ class Simulated:
     def draw(self, rng: np.random.Generator) -> Sample:
         design = designs.Design(self.simulation, self.part, 2400)
         x = design.covariates(rng)
+        x[design.n :, 2] *= self.spread
         errors = designs.draw_errors(design.law, len(x), rng)
         errors *= np.exp(0.5 * x[:, 2]) if self.heteroscedastic else 1
         errors += 0.5 * (x[:, 2] ** 2 - 1) if self.curved else 0
@@ -102,7 +104,8 @@ class Setting:
 
     def replicate(self, number: int) -> list[Row]:
         sample = self.source.draw(generator(self.seed, zlib.crc32(self.key.encode()), number))
-        law, p = attempt(fit_law, sample), attempt(propensity.logistic, sample)
+        law, linear = attempt(fit_law, sample), attempt(propensity.logistic, sample)
+        p = attempt(lambda model: propensity.adaptive(sample, model)[0], linear)
         ols = attempt(paper.wls, sample)
         default = attempt(augmented, sample, law, p)
         constant = attempt(augmented, sample, law, propensity.constant(sample))
@@ -164,6 +167,7 @@ def settings(cohort: pd.DataFrame, seed: int, label: str = "NHANES") -> list[Set
     base = Resampled(nhanes.design_matrix(cohort), bmi, tuple(nhanes.TERMS), (25,), 574, 1690)
     rounded = replace(base, y=np.floor(bmi + 0.5))
     tilt = np.exp(0.7 * cohort["Age"] - 0.4 * cohort["Gender"]).to_numpy()
+    middle = 1.0 * cohort["Age"].between(*cohort["Age"].quantile([0.15, 0.85])).to_numpy()
     rand = _shipped("randhie", "mdvis", ["lncoins", "idp", "physlm", "disea", "hlthg"], 3, 500)
     anes = _shipped("anes96", "income", ["age", "educ", "TVnews"], 17, 300)
     engel = _shipped("engel", "foodexp", ["income"], 600, 200)
@@ -173,10 +177,15 @@ def settings(cohort: pd.DataFrame, seed: int, label: str = "NHANES") -> list[Set
     agree |= {
         "heteroscedastic": ("Heteroscedastic errors", Simulated(1, 2, heteroscedastic=True)),
         "curved": ("Curved mean", Simulated(1, 2, curved=True)),
-        "curved_shift": ("Curved mean, non-logistic shift", Simulated(2, 2, curved=True)),
+        "curved_shift": ("Curved mean, bounded external X₂", Simulated(2, 2, curved=True)),
+        "curved_spread": (
+            "Curved mean, wider external X₂",
+            Simulated(1, 2, curved=True, spread=1.5),
+        ),
         "nhanes": (label, base),
         "nhanes_graded": (f"{label}, four WHO categories", replace(base, cutoffs=(18.5, 25, 30))),
         "nhanes_shift": (f"{label}, covariate shift", replace(base, weights=tilt)),
+        "nhanes_range": (f"{label}, narrower age range", replace(base, weights=middle)),
         "nhanes_rare": (f"{label}, rare indicator", replace(base, cutoffs=(45,))),
         "nhanes_rounded": (f"{label}, rounded outcome", rounded),
         "nhanes_small": (f"{label}, 100 + 2,000 rows", replace(base, n=100, m=2000)),
