@@ -67,7 +67,7 @@ def reproduce(
 @task
 def test(_: Context, only: str = "") -> None:
     """Run the tests, offline. --only takes a pytest -k expression."""
-    run("pytest", "-n", "2", "--dist", "loadfile", "-k", only, cwd=ROOT)
+    run("pytest", "-n", "2", "--dist", "loadgroup", "-k", only, cwd=ROOT)
 
 
 @task
