@@ -82,7 +82,7 @@ def test_an_installed_package(origin, tmp_path, files, frames):
 
     data = os.environ.get("NHANES_CSV", "") if origin == "git" else ""
     data = data and os.path.abspath(data)
-    done = installed.run("reproduce", "--out", "out", NHANES_CSV=data)
+    done = installed.run("reproduce", "--out", "out", "--jobs", "1", NHANES_CSV=data)
     assert done.returncode == 0, done.stderr
     assert ("synthetic stand-in" in done.stdout) == (not data)
     check_reports(tmp_path / "out", real=bool(data))
