@@ -7,7 +7,7 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from dichofuse.report.markup import Html
-from dichofuse.study.measures import MEASURES, mean_and_mcse, performance, relative_mse
+from dichofuse.study.measures import MEASURES, covers, mean_and_mcse, performance, relative_mse
 
 NAMES = {
     "beta0": "β₀",
@@ -101,11 +101,10 @@ def stress_summary(rows: pd.DataFrame) -> pd.DataFrame:
     each = ratios.groupby([*by, "term"], sort=False)["ratio"].mean().groupby(by, sort=False)
     measures = performance(rows, [*by, "term"]).groupby(by, sort=False)
     fitted = rows[rows["failure"] == ""]
-    covered = (fitted["estimate"] - fitted["truth"]).abs() <= 1.959964 * fitted["se"]
     parts = [
         mean_and_mcse(ratios, by, "ratio"),
         each.max().rename("worst_ratio"),
-        mean_and_mcse(fitted.assign(coverage=covered), by, "coverage"),
+        mean_and_mcse(fitted.assign(coverage=covers(fitted)), by, "coverage"),
         measures["cr95"].min().rename("worst_coverage"),
         measures["failed"].max(),
     ]

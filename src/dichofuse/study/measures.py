@@ -17,6 +17,12 @@ PUBLISHED_REPLICATES = 1000
 ROUNDING_VARIANCE = 0.001**2 / 12  # the paper prints three decimals
 
 
+def covers(rows: pd.DataFrame) -> pd.Series:
+    """Whether each row's 95% interval holds the truth."""
+    error = rows["estimate"].astype(float) - rows["truth"]
+    return error.abs() <= ndtri(0.975) * rows["se"].astype(float)
+
+
 def performance(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Bias (estimate minus truth), SSD, ESE and coverage over the fits that succeeded.
 
@@ -34,7 +40,7 @@ def performance(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
             (ok["estimate"].astype(float) - ok["truth"]).to_numpy(),
             ok["se"].to_numpy(float),
         )
-        ssd, covered = error.std(ddof=1), np.mean(np.abs(error) <= ndtri(0.975) * se)
+        ssd, covered = error.std(ddof=1), covers(ok).mean()
         spreads = {
             "bias_mcse": ssd,
             "ssd_mcse": np.std((error - error.mean()) ** 2, ddof=1) / (2 * ssd),
